@@ -1,0 +1,28 @@
+"""What Hypercircle raises. Collective calls raise on every rank or on none."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The mesh, the case or an argument is at fault. The message names the cause and the remedy."""
+
+
+class SolverError(RuntimeError):
+    """A linear solve did not converge."""
+
+
+class HypercircleWarning(UserWarning):
+    """The run goes on, but its result needs a second look."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Return ' Did you mean "x"?' for the choice nearest to `word`, or nothing if none is near."""
+    by_lowercase = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(word.casefold()[:200], by_lowercase, n=1)
+    return f' Did you mean "{by_lowercase[nearest[0]]}"?' if nearest else ""
+
+
+def position(point: Iterable[float]) -> str:
+    """A point as it reads in a message."""
+    return "(" + ", ".join(f"{coordinate + 0.0:.6g}" for coordinate in point) + ")"
