@@ -1,0 +1,156 @@
+"""A distributed simplicial mesh with its regions and boundaries."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+
+from hypercircle.errors import InputError
+from hypercircle.mesh.distribution import create_mesh
+from hypercircle.mesh.forest import Forest
+from hypercircle.mesh.groups import Group
+from hypercircle.mesh.skeleton import Skeleton
+from hypercircle.parallel import fetch
+
+
+class Domain:
+    """Triangles or tetrahedra, tagged and spread over the ranks. Making one is collective.
+
+    >>> domain = Domain(mesh, cell_tags, facet_tags, boundaries={"wall": 1})
+
+    `regions` and `boundaries` name the tags' values. `domain.mesh` is a copy of `mesh` with a wider ghost layer.
+    """
+
+    mesh: dolfinx.mesh.Mesh
+    regions: tuple[Group, ...]
+    boundaries: tuple[Group, ...]
+    cell_labels: np.ndarray  # one for each owned or ghost cell
+    facet_labels: np.ndarray  # [cell, i] is the label of the facet opposite the cell's vertex i
+
+    def __init__(
+        self,
+        mesh: dolfinx.mesh.Mesh,
+        cell_tags: dolfinx.mesh.MeshTags | None = None,
+        facet_tags: dolfinx.mesh.MeshTags | None = None,
+        *,
+        regions: Mapping[str, int] | None = None,
+        boundaries: Mapping[str, int] | None = None,
+    ) -> None:
+        topology, geometry = mesh.topology, mesh.geometry
+        dim = topology.dim
+        nodes = geometry.dofmaps[0]
+        if dim not in (2, 3) or geometry.dim != dim or nodes.shape[1] != dim + 1:
+            raise InputError("The mesh must consist of straight triangles in the plane, or of straight tetrahedra.")
+        topology.create_connectivity(dim, dim - 1)
+        owned = topology.index_map(dim).size_local
+        cell_labels, cell_groups = _labels_of_tags(mesh, cell_tags, dim, regions or {})
+        facet_labels, facet_groups = _labels_of_tags(mesh, facet_tags, dim - 1, boundaries or {})
+        facets = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)[:owned]
+        node_map = geometry.index_map()
+        cells = node_map.local_to_global(nodes[:owned].ravel()).reshape(-1, dim + 1)
+        points = geometry.x[: node_map.size_local, :dim]
+        labels = cell_labels[:owned], facet_labels[facets]
+        vars(self).update(vars(build_domain(mesh.comm, points, cells, *labels, cell_groups, facet_groups)))
+
+    @property
+    def comm(self) -> MPI.Intracomm:
+        return self.mesh.comm
+
+    @property
+    def dim(self) -> int:
+        return self.mesh.topology.dim
+
+    @cached_property
+    def skeleton(self) -> Skeleton:
+        """Geometry and connectivity as arrays. Collective on first use."""
+        return Skeleton(self.mesh)
+
+    @cached_property
+    def forest(self) -> Forest:
+        """A spanning tree of each connected part. Collective on first use."""
+        return Forest(self.skeleton, np.ones(len(self.cell_labels), dtype=bool))
+
+
+def labelled(
+    mesh: dolfinx.mesh.Mesh,
+    cell_labels: np.ndarray,
+    facet_labels: np.ndarray,
+    regions: Sequence[Group],
+    boundaries: Sequence[Group],
+) -> Domain:
+    """Wrap a mesh that already has the vertex ghost layer."""
+    domain = Domain.__new__(Domain)
+    domain.mesh, domain.regions, domain.boundaries = mesh, tuple(regions), tuple(boundaries)
+    domain.cell_labels, domain.facet_labels = cell_labels.astype(np.int32), facet_labels.astype(np.int32)
+    return domain
+
+
+def build_domain(
+    comm: MPI.Intracomm,
+    points: np.ndarray,
+    cells: np.ndarray,
+    cell_labels: np.ndarray,
+    facet_labels: np.ndarray,
+    regions: Sequence[Group],
+    boundaries: Sequence[Group],
+) -> Domain:
+    """Distribute arrays of which each rank holds a consecutive block, perhaps an empty one. Collective.
+
+    `cells` holds global indices of `points`. `carry` brings other cell data of this layout along.
+    """
+    mesh = create_mesh(comm, points, cells)
+    labels = carry(mesh, np.column_stack([cell_labels, facet_labels]).astype(np.int32))
+    return labelled(mesh, labels[:, 0], labels[:, 1:], regions, boundaries)
+
+
+def carry(mesh: dolfinx.mesh.Mesh, rows: np.ndarray) -> np.ndarray:
+    """A row for each owned or ghost cell, from a row for each cell that the mesh was made of. Collective."""
+    return fetch(mesh.comm, rows, np.asarray(mesh.topology.original_cell_index))
+
+
+def with_boundary(domain: Domain, name: str, chosen: np.ndarray) -> Domain:
+    """The same domain with one more group: the facets of each cell that are `chosen`. Collective."""
+    used = np.unique(np.concatenate(domain.comm.allgather(np.unique(domain.facet_labels[chosen]))))
+    top = domain.comm.allreduce(int(domain.facet_labels.max(initial=0)), MPI.MAX)
+    first = 1 + max([top, *(label for group in domain.boundaries for label in group.labels)])
+    twins = {int(label): first + index for index, label in enumerate(used)}
+    extended = copy.copy(domain)
+    extended.facet_labels = domain.facet_labels.copy()
+    extended.facet_labels[chosen] = first + np.searchsorted(used, domain.facet_labels[chosen])
+    groups = [
+        replace(group, labels=(*group.labels, *(twins[label] for label in group.labels if label in twins)))
+        for group in domain.boundaries
+    ]
+    extended.boundaries = (*groups, Group(None, name, tuple(twins.values())))
+    return extended
+
+
+def _labels_of_tags(
+    mesh: dolfinx.mesh.Mesh, tags: Any, dim: int, names: Mapping[str, int]
+) -> tuple[np.ndarray, list[Group]]:
+    index_map = mesh.topology.index_map(dim)
+    labels = dolfinx.la.vector(index_map)
+    numbers: list[int] = []
+    if tags is not None:
+        if tags.dim != dim:
+            raise InputError(f"Tags of dimension {tags.dim} stand where {dim} is due. Pass cell tags, then facet tags.")
+        numbers = np.unique(np.concatenate(mesh.comm.allgather(np.unique(tags.values)))).tolist()
+        # A tag may sit on a ghost alone, so average over the ranks that know it.
+        votes = dolfinx.la.vector(index_map)
+        labels.array[tags.indices], votes.array[tags.indices] = np.searchsorted(numbers, tags.values) + 1, 1
+        for vector in (labels, votes):
+            vector.scatter_reverse(dolfinx.la.InsertMode.add)
+            vector.scatter_forward()
+        labels.array[:] /= np.maximum(votes.array, 1)
+    for name, number in names.items():
+        if number not in numbers:
+            raise InputError(f'"{name}" names the tag {number}, which nothing carries. The tags are {numbers}.')
+    named = [(number, name) for name, number in names.items()]
+    unnamed = [(number, None) for number in numbers if number not in names.values()]
+    groups = [Group(number, name, (numbers.index(number) + 1,)) for number, name in (*named, *unnamed)]
+    return np.rint(labels.array).astype(np.int32), groups

@@ -1,0 +1,49 @@
+"""The few loops that NumPy cannot express, in C.
+
+They are compiled at first use, by the compiler that DOLFINx needs for its forms, and cached beside those.
+"""
+
+import ctypes
+import hashlib
+import os
+import platform
+import shlex
+import subprocess
+import sysconfig
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+SOURCES = sorted(Path(__file__).parent.glob("*.c"))
+FLAGS = ["-std=c11", "-O3", "-fopenmp-simd", "-ffp-contract=fast", "-shared", "-fPIC"]
+
+
+def call(name: str, *arguments: int | float | np.ndarray) -> None:
+    """Call a kernel. Integers pass as int64_t, floats as double, and contiguous arrays as pointers."""
+    if getattr(library(), name)(*map(_to_c, arguments)):
+        raise MemoryError(f"{name} ran out of memory")
+
+
+@cache
+def library() -> ctypes.CDLL:
+    text = b"".join(source.read_bytes() for source in SOURCES) + repr((FLAGS, platform.machine())).encode()
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fenics"
+    target = folder / f"hypercircle-{hashlib.sha256(text).hexdigest()[:16]}.so"
+    if not target.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+        # The rename is atomic, so neither a race of ranks nor a kill leaves half a library.
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            built = Path(scratch, target.name)
+            subprocess.run([*compiler, *FLAGS, *map(str, SOURCES), "-o", str(built), "-lm"], check=True)
+            built.replace(target)
+    return ctypes.CDLL(str(target))
+
+
+def _to_c(argument: int | float | np.ndarray) -> object:
+    if isinstance(argument, np.ndarray):
+        assert argument.flags.c_contiguous
+        return ctypes.c_void_p(argument.ctypes.data)
+    return ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int64(argument)

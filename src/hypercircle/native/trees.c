@@ -1,0 +1,46 @@
+/* Breadth-first spanning trees of a graph whose link k joins tails[k] and heads[k]. */
+
+#include <stdint.h>
+#include <stdlib.h>
+
+/* Fills order (parents before children), uplink (the link to the parent, or -1) and tree (the tree's number). */
+int grow_trees(int64_t nodes, int64_t links, const int32_t *tails, const int32_t *heads, int32_t *order,
+               int32_t *uplink, int32_t *tree) {
+  int32_t *start = calloc(nodes + 2 + 2 * links, sizeof *start);
+  if (!start) return 1;
+  int32_t *incident = start + nodes + 2;
+  for (int64_t k = 0; k < links; k++) start[tails[k] + 2]++, start[heads[k] + 2]++;
+  for (int64_t n = 0; n < nodes; n++) start[n + 2] += start[n + 1], tree[n] = -1;
+  for (int64_t k = 0; k < links; k++) incident[start[tails[k] + 1]++] = k, incident[start[heads[k] + 1]++] = k;
+
+  int32_t trees = 0, reached = 0, visited = 0;
+  for (int32_t root = 0; root < nodes; root++) {
+    if (tree[root] >= 0) continue;
+    tree[root] = trees++, uplink[root] = -1, order[reached++] = root;
+    while (visited < reached) {
+      int32_t node = order[visited++];
+      for (int32_t i = start[node]; i < start[node + 1]; i++) {
+        int32_t k = incident[i], other = tails[k] == node ? heads[k] : tails[k];
+        if (tree[other] < 0) tree[other] = tree[node], uplink[other] = k, order[reached++] = other;
+      }
+    }
+  }
+  free(start);
+  return 0;
+}
+
+/* Moves each node's excess to its root, and records the flow from tail to head of each link. */
+int drain_trees(int64_t nodes, int64_t width, const int32_t *tails, const int32_t *heads, const int32_t *order,
+                const int32_t *uplink, double *excess, double *flows) {
+  for (int64_t i = nodes - 1; i >= 0; i--) {
+    int64_t node = order[i], k = uplink[node];
+    if (k < 0) continue;
+    int64_t parent = tails[k] == node ? heads[k] : tails[k];
+    for (int64_t j = 0; j < width; j++) {
+      double amount = excess[node * width + j];
+      flows[k * width + j] = tails[k] == node ? amount : -amount;
+      excess[parent * width + j] += amount;
+    }
+  }
+  return 0;
+}
