@@ -54,6 +54,11 @@ def anywhere(comm: MPI.Intracomm, flags: Any) -> bool:
     return total(comm, np.any(flags)) > 0
 
 
+def block_of(comm: MPI.Intracomm, count: int) -> tuple[int, int]:
+    """The start and the end of this rank's share of `count` rows. It needs no communication."""
+    return count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size
+
+
 def deliver(comm: MPI.Intracomm, destinations: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Send each row to its rank. Return the rows that arrive and their senders, in the senders' order.
 
