@@ -138,7 +138,7 @@ def test_fingerprints_tell_data_apart_and_agree_between_processes():
         (lambda x: x, (), "must be a single number"),
         (lambda x: np.sin(x[0]), (), "use ufl.sin"),
         (lambda x: x[2], (), "2D ufl.SpatialCoordinate"),
-        (lambda x: ufl.CellDiameter(x.ufl_domain()), (), "CellDiameter"),
+        (lambda x: ufl.CellDiameter(ufl.domain.extract_unique_domain(x)), (), "CellDiameter"),
         (True, (), "not a number"),
         (None, (), "not a number"),
         (1j, (), "not a number"),

@@ -30,11 +30,12 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
 
 def expression_of(tape: Tape, shape: tuple[int, ...], x: Any) -> Any:
     """The tape's outputs as a UFL tensor in the coordinates `x`."""
+    mesh = ufl.domain.extract_unique_domain(x)
     components = np.empty(len(tape.outputs), dtype=object)
     for index, (term, value) in enumerate(zip(tape.outputs, tape.run(partial(_translate, x)), strict=True)):
         # UFL would drop a literal zero from a form, and compile the form again for each other number.
         is_number = term.is_constant
-        components[index] = dolfinx.fem.Constant(x.ufl_domain(), np.float64(term.number)) if is_number else value
+        components[index] = dolfinx.fem.Constant(mesh, np.float64(term.number)) if is_number else value
     return ufl.as_tensor(components.reshape(shape).tolist()) if shape else components[0]
 
 
