@@ -77,7 +77,7 @@ def _corners(lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
     if np.any(start >= end):
         axis = "xyz"[np.argmax(start >= end)]
         raise InputError(
-            f"The box from {position(start)} to {position(end)} is empty: its second corner must have the larger {axis}."
+            f"The box from {position(start)} to {position(end)} is empty: the second corner needs the larger {axis}."
         )
     return start, end
 

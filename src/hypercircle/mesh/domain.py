@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hypercircle.errors import InputError
+from hypercircle.mesh.checks import check_cells, check_contacts
 from hypercircle.mesh.distribution import create_mesh
 from hypercircle.mesh.forest import Forest
 from hypercircle.mesh.groups import Group
@@ -53,9 +54,11 @@ class Domain:
         facets = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)[:owned]
         node_map = geometry.index_map()
         cells = node_map.local_to_global(nodes[:owned].ravel()).reshape(-1, dim + 1)
-        points = geometry.x[: node_map.size_local, :dim]
+        points = geometry.x[: node_map.size_local, :dim].astype(np.float64)
         labels = cell_labels[:owned], facet_labels[facets]
+        check_cells(mesh.comm, points, cells)
         vars(self).update(vars(build_domain(mesh.comm, points, cells, *labels, cell_groups, facet_groups)))
+        check_contacts(self)
 
     @property
     def comm(self) -> MPI.Intracomm:

@@ -81,7 +81,7 @@ class Skeleton:
         self.cells, self.facets, self.vertices = (Entities(mesh, k) for k in (dim, dim - 1, 0))
         self.corners = mesh.geometry.x[:, :dim][mesh.geometry.dofmaps[0]]
         self.centroids = np.einsum("cvi->ci", self.corners) / (dim + 1)
-        self.determinants, self.gradients = _barycentric_gradients(self.corners)
+        self.determinants, self.gradients = barycentric_gradients(self.corners)
         self.volumes = np.abs(self.determinants) / (2 if dim == 2 else 6)
         self.areas = dim * self.volumes[:, None] * np.sqrt(np.einsum("cvi,cvi->cv", self.gradients, self.gradients))
 
@@ -137,7 +137,7 @@ class Skeleton:
         return total(self.comm, cell_values[: self.cells.owned].sum(axis=0))
 
 
-def _barycentric_gradients(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def barycentric_gradients(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     spans = corners[:, 1:] - corners[:, :1]
     gradients = np.empty_like(corners)
     if corners.shape[2] == 2:

@@ -1,0 +1,107 @@
+"""Finds the faults of a user's mesh, and says where they are. Every function is collective."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+
+from hypercircle.errors import HypercircleWarning, InputError, position
+from hypercircle.mesh.matching import distinct_rows, send_home
+from hypercircle.mesh.skeleton import barycentric_gradients, facet_corners
+from hypercircle.parallel import anywhere, deliver, fetch, total
+
+if TYPE_CHECKING:
+    from hypercircle.mesh.domain import Domain
+
+FLATTEST_CELL = 1e-10  # its smallest height over its width
+NARROWEST_GAP = 1e-6  # over the height of the cell beside it
+# A point of a facet that is unlikely to lie on an edge of the cells across.
+PROBE_WEIGHTS = {2: np.array([0.4631, 0.5369]), 3: np.array([0.2917, 0.3371, 0.3712])}
+
+
+def check_cells(comm: MPI.Intracomm, points: np.ndarray, cells: np.ndarray) -> None:
+    """Refuse what DOLFINx cannot build a mesh of. The arrays are laid out as for `build_domain`."""
+    dim = points.shape[1]
+    cells = np.sort(cells, axis=1).astype(np.int64)
+    corners = fetch(comm, points, cells.ravel()).reshape(-1, dim + 1, dim)
+    if anywhere(comm, ~(np.abs(corners) < 1e100)):
+        raise InputError("The mesh has a node whose coordinates are not finite. Mesh the geometry again.")
+    determinants, gradients = barycentric_gradients(corners)
+    thinnest = FLATTEST_CELL * np.ptp(corners, axis=1).max(axis=1) + 1e-15 * np.abs(corners).max(axis=(1, 2))
+    flat = ~(np.linalg.norm(gradients, axis=2).max(axis=1) * thinnest < 1)
+    if found := _locate(comm, corners[flat].mean(axis=1), "degenerate cell"):
+        raise InputError(
+            f"The mesh has {found}, with no {'area' if dim == 2 else 'volume'}. "
+            "Mesh the geometry again, after removing any sliver or doubled point there."
+        )
+    del corners, gradients
+
+    # Seen from a facet with sorted vertices, the cells on its two sides have opposite signs.
+    sides = np.sign(determinants).astype(np.int64)[:, None] * (-1) ** np.arange(dim + 1)
+    rows = np.column_stack([cells[:, facet_corners(dim)].reshape(-1, dim), sides.ravel()])
+    rows = send_home(comm, rows, int(total(comm, len(points))))
+    facets, places = distinct_rows(rows[:, :dim])
+
+    def locate(faulty: np.ndarray) -> str:
+        centres = fetch(comm, points, facets[faulty].ravel()).reshape(-1, dim, dim).mean(axis=1)
+        return _locate(comm, centres, "facet")
+
+    if found := locate(np.bincount(places) > 2):
+        raise InputError(
+            f"More than two cells share a facet: the mesh has {found}. "
+            "Remove the bodies that overlap there, or join them with BooleanFragments in Gmsh."
+        )
+    if found := locate(np.abs(np.bincount(places, rows[:, dim])) > 1):
+        raise InputError(
+            f"The mesh folds over itself: it has {found}, with both cells on the same side. Mesh the geometry again."
+        )
+
+
+def check_contacts(domain: "Domain") -> None:
+    """Refuse parts that touch or overlap without sharing nodes. A part that touches itself has a crack: warn."""
+    comm, skeleton, dim = domain.comm, domain.skeleton, domain.dim
+    owned = skeleton.cells.owned
+    cells, facets = np.nonzero(skeleton.on_boundary[:owned])
+    on_facets = PROBE_WEIGHTS[dim] @ skeleton.facet_points(cells, facets)
+    # The probes lie just outside the boundary, where there should be no cell.
+    step = NARROWEST_GAP / np.linalg.norm(skeleton.gradients[cells, facets], axis=1, keepdims=True)
+    probes = np.zeros((len(cells), 3))
+    probes[:, :dim] = on_facets + (step + 1e-14 * np.abs(on_facets)) * skeleton.normals(cells, facets)
+
+    tree = dolfinx.geometry.bb_tree(domain.mesh, dim, entities=np.arange(owned, dtype=np.int32))
+    probe, ranks = _boxes_round(tree.create_global_tree(comm), probes)
+    rows, _ = deliver(comm, ranks, np.column_stack([probes, on_facets, domain.forest.part[cells]])[probe])
+    # The box of a rank with no cells may still attract a probe.
+    probe, hit = _boxes_round(tree, rows[:, :3]) if owned else (ranks[:0], ranks[:0])
+    offsets = rows[probe, :dim] - skeleton.centroids[hit]
+    weights = np.einsum("cvi,ci->cv", skeleton.gradients[hit], offsets) + 1 / (dim + 1)
+    inside = weights.min(axis=1) > -1e-3 * NARROWEST_GAP
+    places, other_part = rows[probe[inside], 3:-1], rows[probe[inside], -1] != domain.forest.part[hit[inside]]
+
+    remedy = "join them with BooleanFragments or Coherence in Gmsh, and mesh again."
+    if found := _locate(comm, places[other_part], "facet"):
+        raise InputError(
+            f"Parts of the mesh touch or overlap without sharing nodes, at {found}. Nothing would pass between them: "
+            + remedy
+        )
+    if found := _locate(comm, places, "facet"):
+        message = f"The mesh touches itself without sharing nodes, at {found}. This is solved as a crack. "
+        warnings.warn(f"{message}If the two sides belong together, {remedy}", HypercircleWarning, stacklevel=3)
+
+
+def _boxes_round(tree: dolfinx.geometry.BoundingBoxTree, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All pairs of a point and a leaf whose box holds it."""
+    pairs = dolfinx.geometry.compute_collisions_points(tree, np.ascontiguousarray(points))
+    return np.repeat(np.arange(len(points)), np.diff(pairs.offsets)), pairs.array.astype(np.int64)
+
+
+def _locate(comm: MPI.Intracomm, places: np.ndarray, noun: str) -> str:
+    """Words such as '3 facets, the first near (0, 1)', or nothing if no rank has a place."""
+    count = int(total(comm, len(places)))
+    if count == 0:
+        return ""
+    own = tuple(places[np.lexsort(places.T[::-1])[0]]) if len(places) else (np.inf,)
+    first = position(comm.allreduce(own, min))
+    return f"a {noun} near {first}" if count == 1 else f"{count:,} {noun}s, the first near {first}"

@@ -1,0 +1,49 @@
+"""A mesh's fingerprint, which depends neither on the ranks nor on the order of cells and nodes."""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+from mpi4py import MPI
+
+from hypercircle.mesh.domain import Domain
+from hypercircle.mesh.groups import Group
+
+
+def mesh_hash(domain: Domain) -> str:
+    """32 hex digits for the cells' coordinates and their numbered groups. Collective.
+
+    Checkpoints store it, so a change of this recipe needs a new checkpoint format.
+    """
+    owned = domain.mesh.topology.index_map(domain.dim).size_local
+    geometry = domain.mesh.geometry
+    sums = np.zeros(2, dtype=np.uint64)
+    for lane in range(2):
+        nodes = np.full(len(geometry.x), lane + 1, dtype=np.uint64)
+        for axis in range(domain.dim):
+            # Adding zero turns -0.0 into 0.0.
+            nodes = _scramble(nodes ^ (geometry.x[:, axis] + 0.0).view(np.uint64))
+        # A facet goes with the corner opposite, and a sum does not mind the order.
+        corners = _scramble(nodes[geometry.dofmaps[0][:owned]] ^ _codes(domain.boundaries, domain.facet_labels[:owned]))
+        sums[lane] = _scramble(corners.sum(axis=1) ^ _codes(domain.regions, domain.cell_labels[:owned])).sum()
+    # Halves are summed, because MPI does not promise to wrap round.
+    halves = np.concatenate([sums >> np.uint64(32), sums & np.uint64(2**32 - 1)])
+    domain.comm.Allreduce(MPI.IN_PLACE, halves, MPI.SUM)
+    return "".join(f"{value:016x}" for value in ((halves[:2] << np.uint64(32)) + halves[2:]).tolist())
+
+
+def _codes(groups: Sequence[Group], labels: np.ndarray) -> np.ndarray:
+    """For each label a code of the groups that it stands for."""
+    table = np.zeros(1 + int(labels.max(initial=0)), dtype=np.uint64)
+    for group in groups:
+        if group.number is not None:
+            digest = hashlib.sha256(f"{group.number} {group.name or ''}".encode(errors="replace")).digest()
+            table[[label for label in group.labels if label < len(table)]] ^= np.frombuffer(digest, "<u8")[0]
+    return table[labels]
+
+
+def _scramble(values: np.ndarray) -> np.ndarray:
+    """SplitMix64's output function."""
+    values = (values ^ values >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    values = (values ^ values >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return values ^ values >> np.uint64(31)

@@ -1,0 +1,85 @@
+"""A mesh in numbers, for a user who wants to know what was read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from hypercircle.mesh.domain import Domain
+from hypercircle.mesh.groups import Group
+from hypercircle.parallel import largest, total
+
+Point = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The size and the place of a set of cells or facets. An empty set has no corners."""
+
+    count: int
+    measure: float  # the length, area or volume
+    lower: Point  # the corners of its bounding box
+    upper: Point
+    interior: int = 0  # the facets among `count` that lie between two cells
+
+
+@dataclass(frozen=True)
+class Quality:
+    """A cell's aspect ratio is its diameter over that of its inscribed ball, scaled to be 1 for a regular cell."""
+
+    cells: Extent
+    boundary: Extent
+    vertices: int
+    parts: int
+    smallest_cell: float  # diameters
+    largest_cell: float
+    mean_aspect: float
+    worst_aspect: float
+    worst_at: Point
+    regions: dict[Group, Extent]
+    boundaries: dict[Group, Extent]
+
+
+def measure_quality(domain: Domain) -> Quality:
+    """The same figures on every rank. Collective."""
+    skeleton, comm, dim = domain.skeleton, domain.comm, domain.dim
+    owned = skeleton.cells.owned
+    diameters = skeleton.diameters[:owned]
+    inscribed = 2 * dim * skeleton.volumes[:owned] / skeleton.areas[:owned].sum(axis=1)
+    aspects = diameters / inscribed / np.sqrt(dim * (dim + 1) / 2)
+    worst = (float(aspects.max()), tuple(skeleton.centroids[aspects.argmax()].tolist())) if owned else (0.0, ())
+    worst_aspect, worst_at = comm.allreduce(worst, max)
+    # Of a facet's two cells, the one that its normal points out of counts it.
+    cells, facets = np.nonzero((skeleton.on_boundary | (domain.facet_labels > 0) & (skeleton.signs > 0))[:owned])
+    outer, labels = skeleton.on_boundary[cells, facets], domain.facet_labels[cells, facets]
+
+    def of_cells(chosen: np.ndarray | slice) -> Extent:
+        return _extent(comm, skeleton.corners[:owned][chosen], skeleton.volumes[:owned][chosen], 0)
+
+    def of_facets(chosen: np.ndarray) -> Extent:
+        where = cells[chosen], facets[chosen]
+        return _extent(comm, skeleton.facet_points(*where), skeleton.areas[where], np.sum(chosen & ~outer))
+
+    whole = of_cells(slice(None))
+    return Quality(
+        cells=whole,
+        boundary=of_facets(outer),
+        vertices=skeleton.vertices.index_map.size_global,
+        parts=domain.forest.part_count,
+        smallest_cell=total(comm, diameters.min(initial=np.inf), MPI.MIN),
+        largest_cell=largest(comm, diameters),
+        mean_aspect=total(comm, aspects.sum()) / whole.count,
+        worst_aspect=worst_aspect,
+        worst_at=worst_at,
+        regions={group: of_cells(np.isin(domain.cell_labels[:owned], group.labels)) for group in domain.regions},
+        boundaries={group: of_facets(np.isin(labels, group.labels)) for group in domain.boundaries},
+    )
+
+
+def _extent(comm: MPI.Intracomm, corners: np.ndarray, measures: np.ndarray, interior: float) -> Extent:
+    count, measure, interior = total(comm, [len(measures), measures.sum(), interior]).tolist()
+    if count == 0:
+        return Extent(0, 0.0, (), ())
+    lower = total(comm, corners.min(axis=(0, 1), initial=np.inf), MPI.MIN)
+    upper = total(comm, corners.max(axis=(0, 1), initial=-np.inf), MPI.MAX)
+    return Extent(int(count), measure, tuple(lower.tolist()), tuple(upper.tolist()), int(interior))
