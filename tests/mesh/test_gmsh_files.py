@@ -74,6 +74,12 @@ def test_a_step_assembly_is_joined_numbered_and_meshed_the_same_each_time(blocks
     assert sorted(round(extent.measure, 9) for extent in quality.boundaries.values()) == [1] * 7 + [2] * 4
 
 
+def test_a_step_file_in_metres_is_converted_with_a_warning(blocks, tmp_path):
+    (tmp_path / "metres.STP").write_text((blocks / "blocks.step").read_text().replace(".MILLI.", "$"))
+    found = outcome(read_mesh, tmp_path / "metres.STP")
+    assert found["volume"] == pytest.approx(3e9) and "The mesh is in millimetres" in found["warnings"][0]
+
+
 def test_a_script_leaves_out_bodies_in_no_group(tmp_path):
     (tmp_path / "one.geo").write_text(TWO_BLOCKS + 'Physical Volume("long") = {2};\nMesh 3;\n')
     assert outcome(read_mesh, tmp_path / "one.geo")["volume"] == 2

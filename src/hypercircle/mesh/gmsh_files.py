@@ -5,26 +5,34 @@ the other ranks waiting, and the caller's own Gmsh session stays as it is.
 """
 
 import pickle
+import re
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.errors import InputError
+from hypercircle.errors import HypercircleWarning, InputError
 from hypercircle.mesh.listing import Listing
-from hypercircle.parallel import together
+from hypercircle.parallel import on_root, together
 
 WORKER = Path(__file__).with_name("gmsh_worker.py")
+OTHER_UNIT = rb"SI_UNIT\s*\(\s*(\$|\.(?!MILLI)\w+\.)\s*,\s*\.METRE\.|(?i:CONVERSION_BASED_UNIT\s*\(\s*'(INCH|FOOT))"
 
 
 def read_gmsh(comm: MPI.Intracomm, path: Path, size: float | None) -> Listing:
     """The file's mesh, all of it on rank 0. Collective."""
     with together(comm):
         contents = _ask_gmsh(path, size) if comm.rank == 0 else {}
+    if path.suffix.lower() in (".step", ".stp") and on_root(
+        comm, lambda: bool(re.search(OTHER_UNIT, path.read_bytes()))
+    ):
+        message = f"{path} has lengths in another unit than millimetres. The mesh is in millimetres."
+        warnings.warn(message, HypercircleWarning, stacklevel=3)
     emptied = {key: value[:0] if isinstance(value, np.ndarray) else value for key, value in contents.items()}
     emptied = comm.bcast(emptied, root=0)
     return Listing(**(contents or emptied))
