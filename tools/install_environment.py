@@ -13,9 +13,9 @@ import yaml
 
 async def install(recipe: Path, prefix: Path) -> None:
     environment = yaml.safe_load(recipe.read_text())
-    records = await rattler.solve(
-        environment["channels"], environment["dependencies"], virtual_packages=rattler.VirtualPackage.detect()
-    )
+    # Given as plain strings, specifications would be parsed strictly, without conda's name=version=build.
+    wanted = [rattler.MatchSpec(line) for line in environment["dependencies"]]
+    records = await rattler.solve(environment["channels"], wanted, virtual_packages=rattler.VirtualPackage.detect())
     print(f"Installing {len(records)} packages.", file=sys.stderr)
     # Conda runs the packages' link scripts too.
     await rattler.install(records, prefix, execute_link_scripts=True, show_progress=sys.stderr.isatty())

@@ -66,7 +66,7 @@ def _as_list(values: Any) -> list[Any]:
 
 def _is_number(value: Any) -> bool:
     # Comparing, unlike converting, copes with integers of any size.
-    return isinstance(value, Real) and not isinstance(value, bool) and bool(value < 1e100 and -value < 1e100)
+    return not isinstance(value, bool) and isinstance(value, Real) and value < 1e100 and not value < -1e100
 
 
 def _corners(lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
