@@ -1,0 +1,42 @@
+"""The bilinear forms of the Crouzeix-Raviart method, in UFL."""
+
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from hypercircle.problems.body import Body
+
+
+def space(body: Body, family: str, degree: int, shape: tuple[int, ...] = ()) -> dolfinx.fem.FunctionSpace:
+    mesh = body.domain.mesh
+    return dolfinx.fem.functionspace(mesh, basix.ufl.element(family, mesh.basix_cell(), degree, shape=shape or None))
+
+
+def stiffness_form(body: Body, V: dolfinx.fem.FunctionSpace) -> Any:
+    """(A grad_h u, grad_h v), and where strains are symmetric the sum of (2 mu / h_S) ([u], [v]) over the facets S.
+
+    On the boundary the jump counts in the prescribed components alone.
+    """
+    mesh, rim = body.domain.mesh, body.rim
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    table = body.by_cell("parameters")
+    parameters = dolfinx.fem.Function(space(body, "DG", 0, table.shape[1:]))
+    parameters.x.array.reshape(table.shape)[parameters.function_space.dofmap.list[:, 0]] = table
+    form = ufl.inner(body.materials[0].law(parameters, ufl.grad(u)), ufl.grad(v)) * ufl.dx
+    if not body.symmetric:
+        return form
+    h = ufl.FacetArea(mesh) if body.dim == 2 else ufl.MaxFacetEdgeLength(mesh)
+    two_mu = parameters[0]
+    # The jumps have mean zero, so a midpoint rule would not see them.
+    form += 1 / (ufl.avg(1 / two_mu) * h("+")) * ufl.inner(ufl.jump(u), ufl.jump(v)) * ufl.dS(degree=2)
+    facets = np.column_stack([rim.cells, rim.sides]).astype(np.int32)
+    held = [(k, facets[rim.owned & rim.fixed[:, k]].ravel()) for k in range(body.dim)]
+    ds = ufl.Measure("ds", mesh, subdomain_data=held, metadata={"quadrature_degree": 2})
+    return sum((two_mu / h * u[k] * v[k] * ds(k) for k in range(body.dim)), form)
+
+
+def divergence_form(V: dolfinx.fem.FunctionSpace, Q: dolfinx.fem.FunctionSpace) -> Any:
+    return -ufl.div(ufl.TrialFunction(V)) * ufl.TestFunction(Q) * ufl.dx

@@ -1,0 +1,72 @@
+"""The discrete solve."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import dolfinx
+import numpy as np
+
+from hypercircle.discrete.forms import space
+from hypercircle.discrete.iterate import Iterate
+from hypercircle.discrete.system import System
+from hypercircle.errors import InputError
+from hypercircle.parallel import anywhere
+from hypercircle.problems.problem import Problem
+from hypercircle.solvers.solver import Solver
+
+
+@dataclass
+class Solution:
+    """The Crouzeix-Raviart solution of a problem, and of each quantity's adjoint."""
+
+    problem: Problem
+    solver: Solver
+    iterates: list[Iterate]
+
+    @property
+    def iterations(self) -> int:
+        """The Krylov iterations of the problem itself."""
+        return self.iterates[0].iterations
+
+    @cached_property
+    def u(self) -> dolfinx.fem.Function:
+        """The whole Crouzeix-Raviart field, prescribed values included. Collective on first use."""
+        body = self.problem.body
+        values = self.iterates[0].values[body.skeleton.facets.of_cell]
+        return function_from(space(body, "CR", 1, self.problem.shape), values, "u")
+
+    @cached_property
+    def p(self) -> dolfinx.fem.Function:
+        """The pressure unknown, constant on each cell and zero where the material has none. Collective on first use."""
+        return function_from(space(self.problem.body, "DG", 0), self.iterates[0].pressure[:, None], "p")
+
+    @property
+    def fields(self) -> np.ndarray:
+        """[cell, vertex, k]: all unknowns as cellwise linear functions, in the form of a guess."""
+        return np.concatenate([iterate.as_guess for iterate in self.iterates], axis=2)
+
+
+def solve_discrete(problem: Problem, guess: np.ndarray | None = None, solver: Solver | None = None) -> Solution:
+    """Solve on the problem's mesh, starting from the `guess` that `refine` returns. Collective.
+
+    Raises `SolverError` if the linear solver does not converge.
+    """
+    solver, body, loadings = solver or Solver(), problem.body, problem.loadings
+    shape = len(body.stiff), body.dim + 1, len(loadings) * (body.components + body.has_pressure)
+    if anywhere(body.comm, guess is not None and np.shape(guess) != shape):
+        raise InputError("The guess belongs to another mesh or problem. Pass the one that came with this problem.")
+    guesses = [None] * len(loadings) if guess is None else np.split(guess, len(loadings), axis=2)
+    iterates = [Iterate(body, loading, start) for loading, start in zip(loadings, guesses, strict=True)]
+    with System(body, solver) as system:
+        for iterate in iterates:
+            iterate.converge(system, solver.rtol)
+    return Solution(problem, solver, iterates)
+
+
+def function_from(V: dolfinx.fem.FunctionSpace, local: np.ndarray, name: str) -> dolfinx.fem.Function:
+    """The function with the values `local[cell, node]` on the first cells, which must include the owned ones."""
+    function = dolfinx.fem.Function(V, name=name)
+    dofs = V.dofmap.list[: len(local)]
+    function.x.array.reshape(-1, V.dofmap.bs)[dofs] = local.reshape(*dofs.shape, V.dofmap.bs)
+    function.x.scatter_forward()
+    return function

@@ -1,0 +1,46 @@
+"""Integration on one simplex, in barycentric coordinates and with weights that sum to one."""
+
+from functools import cache
+
+import basix
+import numpy as np
+
+CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+
+
+def barycentric(points: np.ndarray) -> np.ndarray:
+    """Coordinates of points in Basix's reference simplex."""
+    return np.column_stack([1 - points.sum(axis=1), points])
+
+
+@cache
+def quadrature(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Interior points and positive weights that are exact up to `degree`."""
+    symmetric = dim > 1 and degree <= 15
+    rule = basix.QuadratureType.xiao_gimbutas if symmetric else basix.QuadratureType.gauss_jacobi
+    points, weights = basix.make_quadrature(CELL_TYPES[dim], max(degree, 1), rule)
+    return barycentric(points), weights / weights.sum()
+
+
+def moments_of(nodal: np.ndarray, measures: np.ndarray) -> np.ndarray:
+    """The integrals against each barycentric coordinate, of linear functions with values `nodal[simplex, corner]`."""
+    corners = nodal.shape[1]
+    scale = measures.reshape(-1, *[1] * (nodal.ndim - 1)) / (corners * (corners + 1))
+    return (nodal + corner_sum(nodal)[:, None]) * scale
+
+
+def linear_fit(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The matrix from values at a rule's points to the corner values of their L2 projection onto P1."""
+    corners = points.shape[1]
+    return corners * ((corners + 1) * points.T - 1) * weights
+
+
+def corner_sum(values: np.ndarray) -> np.ndarray:
+    """The sum over axis 1, several times faster than NumPy's on so short an axis."""
+    return np.einsum("cv...->c...", values)
+
+
+def squares(values: np.ndarray) -> np.ndarray:
+    """The sum of squares of each row."""
+    rows = values.reshape(len(values), int(np.prod(values.shape[1:])))
+    return np.einsum("ci,ci->c", rows, rows)

@@ -1,0 +1,58 @@
+"""Looks for features of a datum that lie between its samples, by interval arithmetic and bisection."""
+
+import numpy as np
+
+from hypercircle.data.datum import Datum
+from hypercircle.mesh.skeleton import edge_corners
+
+ROUNDS = 30
+BEAM = 256
+SIMPLICES_IN_A_CHUNK = 20_000
+
+
+def hidden_sizes(datum: Datum, corners: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """For each simplex, the root mean square of what leaves the range of its samples [simplex, entry] by far.
+
+    An enclosure alone may be too wide, so nothing counts until some point has been seen to leave the range.
+    """
+    count = len(corners)
+    spread = (high - low).max(axis=1, keepdims=True)
+    slack = spread + 1e-9 * np.maximum(np.abs(low), np.abs(high)).max(initial=0)
+    floor, ceiling = low - slack, high + slack
+
+    def overshoot(lowest: np.ndarray, highest: np.ndarray, origins: np.ndarray) -> np.ndarray:
+        lowest, highest = (values.reshape(len(origins), low.shape[1]) for values in (lowest, highest))
+        return np.fmax(np.fmax(floor[origins] - lowest, highest - ceiling[origins]), 0).max(axis=1)
+
+    # Shrunk a little, so that a jump along a facet belongs to neither side.
+    pieces = corners + 1e-9 * (corners.mean(axis=1, keepdims=True) - corners)
+    origins, share = np.arange(count), 1.0
+    found, passed_over = np.zeros(count), np.zeros(count)
+    for _ in range(ROUNDS):
+        excess = np.zeros(len(pieces))
+        for start in range(0, len(pieces), SIMPLICES_IN_A_CHUNK):
+            rows = slice(start, start + SIMPLICES_IN_A_CHUNK)
+            excess[rows] = overshoot(*datum.enclose(pieces[rows].min(axis=1), pieces[rows].max(axis=1)), origins[rows])
+        pieces, origins, excess = pieces[excess > 0], origins[excess > 0], excess[excess > 0]
+        if not len(pieces):
+            break
+        centres = datum(pieces.mean(axis=1))
+        seen = np.nan_to_num(overshoot(centres, centres, origins), posinf=0)
+        masses = share * np.where(excess < 1e100, excess, seen) ** 2
+        settled = np.isin(origins, origins[seen > 0])
+        np.add.at(found, origins[settled], masses[settled])
+        ranking = np.flatnonzero(~settled)[np.argsort(-excess[~settled], kind="stable")]
+        np.add.at(passed_over, origins[ranking[BEAM:]], masses[ranking[BEAM:]])
+        pieces, origins = pieces[ranking[:BEAM]], origins[ranking[:BEAM]]
+        for _ in range(corners.shape[1] - 1):
+            pieces, origins, share = _halves(pieces), np.tile(origins, 2), share / 2
+    return np.sqrt(found + passed_over) if found.any() else found
+
+
+def _halves(pieces: np.ndarray) -> np.ndarray:
+    ends = edge_corners(pieces.shape[1] - 1)
+    first, second = ends[np.square(pieces[:, ends[:, 0]] - pieces[:, ends[:, 1]]).sum(axis=2).argmax(axis=1)].T
+    rows = np.arange(len(pieces))
+    halves = np.stack([pieces, pieces])
+    halves[0, rows, first] = halves[1, rows, second] = (pieces[rows, first] + pieces[rows, second]) / 2
+    return halves.reshape(-1, *pieces.shape[1:])

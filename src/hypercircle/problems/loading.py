@@ -1,0 +1,68 @@
+"""A source on one mesh: each datum projected onto linear functions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hypercircle.errors import InputError
+from hypercircle.mesh.simplex import moments_of
+from hypercircle.parallel import together
+from hypercircle.problems.body import Body
+from hypercircle.problems.sampling import Projection, project
+from hypercircle.problems.source import Source, Term
+
+
+@dataclass
+class Loading:
+    source: Source
+    f: Projection  # on the cells
+    F: Projection | None
+    g: Projection  # on the rim
+    values: Projection  # on the rim; zero in free components
+    strains: np.ndarray | None  # [cell, entry]
+
+    def cell_moments(self, body: Body, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """[cell, vertex, component]: the integrals of f against the barycentric coordinates."""
+        return moments_of(self.f.nodal[cells], body.skeleton.volumes[cells])
+
+    def rim_moments(self, body: Body) -> np.ndarray:
+        """[rim facet, corner, component]: the same for g."""
+        return moments_of(self.g.nodal, body.rim.areas)
+
+    def dilatation(self, body: Body) -> np.ndarray | float:
+        """The change of volume that causes no stress, on each cell."""
+        return 0.0 if self.strains is None else self.strains[:, :: body.dim + 1].sum(axis=1) * body.skeleton.volumes
+
+
+def sample(body: Body, source: Source) -> Loading:
+    """Collective."""
+    dim, components, rim = body.dim, body.components, body.rim
+    cells, facets = (body.domain.cell_labels, body.skeleton.corners), (rim.labels, rim.points)
+    with together(body.comm):
+        f = _sum(source.f, *cells, components)
+        F = _sum(source.F, *cells, components * dim) if source.F else None
+        strains = _sum(source.strains, *cells, components * dim).nodal[:, 0].copy() if source.strains else None
+        g, values = _sum(source.fluxes, *facets, components), _sum(source.values, *facets, components)
+        if source.pressures:
+            p = _sum(source.pressures, *facets, 1)
+            pushed = Projection(-p.nodal * rim.normals[:, None], p.rough, p.defect, -p.drift * rim.normals)
+            g.add(np.arange(len(rim.cells)), pushed)
+        values.nodal *= rim.fixed[:, None]
+        if F is not None and body.symmetric:
+            _require_symmetry(F.nodal.reshape(-1, dim, dim))
+    return Loading(source, f, F, g, values, strains)
+
+
+def _sum(terms: Sequence[Term], labels: np.ndarray, corners: np.ndarray, entries: int) -> Projection:
+    result = Projection.zero(len(labels), corners.shape[1], entries)
+    for term in terms:
+        rows = term.covers(labels)
+        if len(rows) and not term.datum.is_zero:
+            result.add(rows, project(term.datum, corners[rows]))
+    return result
+
+
+def _require_symmetry(matrices: np.ndarray) -> None:
+    if np.abs(matrices - matrices.swapaxes(1, 2)).max(initial=0) > 1e-11 * np.abs(matrices).max(initial=0):
+        raise InputError("The load F must be symmetric in elasticity. Give the same entry above and below its diagonal.")
