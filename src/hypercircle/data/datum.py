@@ -41,7 +41,7 @@ class Datum:
         try:
             self._tape = Tape([ZERO] * math.prod(shape) if is_zero else self._terms(value, self.shape))
         except InputError as error:
-            raise InputError(f"Cannot use {name}. {error}") from error.__cause__
+            raise InputError(f"{name} cannot be used. {error}") from error.__cause__
 
     @cached_property
     def degree(self) -> int | None:
@@ -93,7 +93,7 @@ class Datum:
     def _gradient(self) -> "Datum":
         by_axis = [self._tape.run(partial(calculus.derivative, axis)) for axis in range(self.dim)]
         shape = (*self.shape, self.dim)
-        return Datum(np.array(by_axis, dtype=object).T.reshape(shape), shape, self.dim, f"the gradient of {self.name}")
+        return Datum(np.array(by_axis, dtype=object).T.reshape(shape), shape, self.dim, f"{self.name} (its gradient)")
 
     def _terms(self, value: Any, shape: tuple[int, ...]) -> list[Term]:
         if isinstance(value, Datum):

@@ -1,0 +1,56 @@
+"""Which of a case's tables apply to which cells and facets, in words."""
+
+from typing import Any
+
+from hypercircle.io.case_keys import MATERIALS, Table
+from hypercircle.io.case_problem import place_of
+from hypercircle.problems.selection import Labels, Selection
+
+Assignment = tuple[Labels, str]
+
+
+def on_regions(case: Table, selection: Selection) -> list[Assignment]:
+    """The materials, the loads and the quantities over cells."""
+
+    def cells(table: Table) -> Labels:
+        return (selection.cells(table["region"]) if "region" in table else None) or selection.all_cells
+
+    regional = [table for table in case["material"] if "region" in table]
+    claims = selection.partition([table["region"] for table in regional], "region")
+    others = next((table for table in case["material"] if "region" not in table), None)
+    others = others or dict.fromkeys(MATERIALS[case["equation"]], 1)
+    return [
+        *zip(claims, map(_settings, regional), strict=True),
+        (selection.all_cells.difference(*claims), _settings(others)),
+        *((cells(table), _settings(table)) for table in case["load"]),
+        *((cells(table), _quantity(table)) for table in case["quantity"] if place_of(table) is None),
+    ]
+
+
+def on_boundaries(case: Table, selection: Selection) -> list[Assignment]:
+    """The conditions and the quantities over facets."""
+    claims = selection.partition([place_of(table) for table in case["boundary"]], "boundary")
+    quantities = [table for table in case["quantity"] if place_of(table) is not None]
+    return [
+        *zip(claims, map(_settings, case["boundary"]), strict=True),
+        (selection.all_boundary.difference(*claims), "free"),
+        *((selection.facets(place_of(table)) or selection.all_boundary, _quantity(table)) for table in quantities),
+    ]
+
+
+def applying_to(labels: Labels, assignments: list[Assignment]) -> str:
+    return "; ".join(text + " (in part)" * (not labels <= claim) for claim, text in assignments if claim & labels)
+
+
+def _settings(table: Table) -> str:
+    return ", ".join(f"{key} = {_text(value)}" for key, value in table.items() if key not in ("region", "on", "where"))
+
+
+def _quantity(table: Table) -> str:
+    return f'{table["type"]} "{table["name"]}"'
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_text, value))}]"
+    return f'"{value}"' if isinstance(value, str) else f"{value:.12g}"

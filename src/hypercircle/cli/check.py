@@ -1,0 +1,79 @@
+"""hypercircle check CASE_OR_MESH"""
+
+from argparse import Namespace
+from typing import Any
+
+from hypercircle.adapt.settings import Settings
+from hypercircle.cli.assignments import Assignment, applying_to, on_boundaries, on_regions
+from hypercircle.cli.terminal import Terminal
+from hypercircle.errors import position
+from hypercircle.io.case import read_case
+from hypercircle.io.case_problem import build_domain, build_problem, solve_keywords
+from hypercircle.mesh.domain import Domain
+from hypercircle.mesh.groups import Group
+from hypercircle.mesh.quality import Extent, Quality, measure_quality
+from hypercircle.mesh.reading import SUFFIXES, read_mesh
+from hypercircle.problems.selection import Labels, Selection
+
+MEASURES = {1: "length", 2: "area", 3: "volume"}
+# Files that are surely meant as meshes, for which the mesh reader has the better advice.
+OTHER_MESHES = (".stl", ".vtk", ".vtu", ".inp", ".med", ".unv", ".iges", ".igs", ".brep", ".h5", ".xml")
+
+
+def execute(options: Namespace, terminal: Terminal) -> int:
+    terminal.progress("preparing the mesh")
+    if options.file.suffix.lower() in (*SUFFIXES, *OTHER_MESHES):
+        _describe(terminal, read_mesh(options.file), None)
+        terminal.say("\nThe mesh is valid.")
+        return 0
+    case = read_case(options.file)
+    Settings(**solve_keywords(case))
+    problem = build_problem(case, build_domain(case))
+    _describe(terminal, problem.domain, case.tables)
+    terminal.say(f"\nThe case is valid: {problem.equation}, with {problem.dofs:,} unknowns on the first mesh.")
+    return 0
+
+
+def _describe(terminal: Terminal, domain: Domain, tables: dict[str, Any] | None) -> None:
+    quality, selection, dim = measure_quality(domain), Selection(domain), domain.dim
+    terminal.table(_overview(quality, dim))
+    last = ["extent", "applies" if tables else ""]
+    materials, conditions = (on_regions(tables, selection), on_boundaries(tables, selection)) if tables else ([], [])
+    terminal.say()
+    rows = _rows(quality.regions, quality.cells, selection.all_cells, materials)
+    terminal.table([["Region", "number", "cells", MEASURES[dim], *last], *rows])
+    terminal.say()
+    rows = _rows(quality.boundaries, quality.boundary, selection.all_boundary, conditions)
+    terminal.table([["Boundary", "number", "facets", MEASURES[dim - 1], *last], *rows])
+
+
+def _overview(quality: Quality, dim: int) -> list[list[str]]:
+    shape = "triangles" if dim == 2 else "tetrahedra"
+    parts = f"{quality.parts} connected part{'s' * (quality.parts > 1)}"
+    worst = f"{quality.worst_aspect:.3g} at worst, near {position(quality.worst_at)}"
+    return [
+        ["Mesh", f"{dim}D, {quality.cells.count:,} {shape}, {quality.vertices:,} vertices, {parts}"],
+        ["Cell size", f"{quality.smallest_cell:.3g} to {quality.largest_cell:.3g}"],
+        ["Aspect ratio", f"{quality.mean_aspect:.3g} on average and {worst}; 1 is ideal"],
+    ]
+
+
+def _rows(
+    groups: dict[Group, Extent], whole: Extent, present: Labels, assignments: list[Assignment]
+) -> list[list[str]]:
+    """A row for everything, one for each group, and one for what lies in no group."""
+    rows = [["(all)", "", *_figures(whole), "" if groups else applying_to(present, assignments)]]
+    for group, extent in groups.items():
+        note = applying_to(present.intersection(group.labels), assignments)
+        if extent.interior:
+            note = f"{extent.interior:,} interior facets, so it takes no condition"
+        rows.append([group.name or "", "" if group.number is None else str(group.number), *_figures(extent), note])
+    rest = present.difference(*(group.labels for group in groups))
+    if groups and rest:
+        rows.append(["(in no group)", "", "", "", "", applying_to(rest, assignments)])
+    return rows
+
+
+def _figures(extent: Extent) -> list[str]:
+    box = f"{position(extent.lower)} to {position(extent.upper)}" if extent.count else ""
+    return [f"{extent.count:,}", f"{extent.measure:.6g}", box]

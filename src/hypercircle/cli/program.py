@@ -1,0 +1,85 @@
+"""Runs a command, and turns whatever goes wrong into one message and an exit code."""
+
+import importlib
+import importlib.util
+import os
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from hypercircle.cli.arguments import parse_arguments
+from hypercircle.cli.launch import launched_as, refuse_lone_tasks
+from hypercircle.cli.terminal import Terminal
+from hypercircle.errors import HypercircleWarning, InputError, SolverError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+PATIENCE = 10.0  # seconds for which a rank that failed waits for the others to fail too
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line on all ranks, and return its exit code. Collective."""
+    if not all(importlib.util.find_spec(name) for name in ("dolfinx", "mpi4py", "petsc4py")):
+        Terminal(speaks=True).complain(
+            "error: Hypercircle needs DOLFINx 0.11 with PETSc, which pip cannot install. Use ./run in a checkout, or "
+            'install Hypercircle after "conda install -c conda-forge fenics-dolfinx=0.11 mpich".'
+        )
+        return 1
+    from mpi4py import MPI
+
+    # A communicator of our own, on which a rank that failed cannot meet the calls of one that did not.
+    comm = MPI.COMM_WORLD.Dup()
+    terminal = Terminal(speaks=comm.rank == 0)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", HypercircleWarning)
+            warnings.showwarning = terminal.warn  # type: ignore[assignment]
+            return _run(sys.argv[1:] if arguments is None else arguments, terminal, comm.size)
+    except InputError as error:
+        return _fail(comm, terminal, f"error: {error}", 2)
+    except (SolverError, OSError) as error:
+        return _fail(comm, terminal, f"error: {error}", 1)
+    except MemoryError:
+        return _fail(comm, terminal, "error: Out of memory. Lower max_dofs, or use more nodes, and add --resume.", 1)
+    except KeyboardInterrupt:
+        return _fail(comm, terminal, "Interrupted.", 75)
+    except Exception:
+        return _abort(comm, traceback.format_exc().rstrip(), 1)
+    finally:
+        comm.Free()
+
+
+def _run(words: Sequence[str], terminal: Terminal, ranks: int) -> int:
+    if (options := parse_arguments(words, terminal)) is None:
+        return 0
+    if ranks == 1:
+        terminal.speaks = launched_as(os.environ)[1] == 0
+    refuse_lone_tasks(ranks, os.environ)
+    # Each command imports only what it needs.
+    command = importlib.import_module(f"hypercircle.cli.{options.command}")
+    return int(command.execute(options, terminal))
+
+
+def _fail(comm: "MPI.Intracomm", terminal: Terminal, message: str, code: int) -> int:
+    """End with one message if all ranks failed, and end the others if they did not."""
+    everyone, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE
+    while not everyone.Test():
+        if time.monotonic() > deadline:
+            return _abort(comm, message, code)
+        time.sleep(0.001)
+    terminal.complain(message)
+    return code
+
+
+def _abort(comm: "MPI.Intracomm", message: str, code: int) -> int:
+    from mpi4py import MPI
+
+    Terminal(speaks=True).complain(message if comm.size == 1 else f"On rank {comm.rank}: {message}")
+    if comm.size > 1:
+        time.sleep(0.2)  # mpirun drops output that it has not yet passed on
+        MPI.COMM_WORLD.Abort(code)
+    return code

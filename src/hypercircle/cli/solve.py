@@ -1,0 +1,66 @@
+"""hypercircle solve CASE [-o DIR] [--resume] [--no-report]"""
+
+from argparse import Namespace
+
+from mpi4py import MPI
+
+from hypercircle.adapt.settings import Settings
+from hypercircle.cli.steps import StepTable, print_verdict
+from hypercircle.cli.terminal import Terminal
+from hypercircle.errors import InputError
+from hypercircle.interruption import Interrupted, poll
+from hypercircle.io.case import Case, read_case
+from hypercircle.io.case_problem import build_domain, build_problem, solve_keywords
+from hypercircle.io.run import run
+from hypercircle.io.signals import stopping_on_signals
+from hypercircle.io.summary import read_summary
+from hypercircle.parallel import on_root
+from hypercircle.problems.problem import Problem
+
+OUTCOMES = {
+    "converged": (0, "The tolerances are met."),
+    "limit": (3, "A limit came before the tolerances were met. Raise max_dofs or max_steps, and add --resume."),
+    "interrupted": (75, "Stopped by a signal or by max_seconds. Add --resume to go on."),
+}
+
+
+def execute(options: Namespace, terminal: Terminal) -> int:
+    comm = MPI.COMM_WORLD
+    case = read_case(options.case)
+    keywords = solve_keywords(case)
+    Settings(**keywords)  # refuses a bad option before any time goes into the mesh
+    directory = options.output or case.path.parent / "results"
+
+    try:
+        problem = _prepare(case, terminal, comm)
+    except Interrupted:
+        terminal.say("Stopped by a signal before the first step.")
+        return OUTCOMES["interrupted"][0]
+    ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
+    terminal.say(f"Solving {case.path}: {problem.equation} in {problem.domain.dim}D, on {ranks}")
+    table = StepTable(terminal)
+    callbacks = {"on_step": table.on_step, "on_stage": table.on_stage}
+    status = run(problem, directory, options.resume, not options.no_report, case.text, **keywords, **callbacks)
+
+    code, outcome = OUTCOMES[status]
+    terminal.say(f"\n{outcome}")
+    # A resumed run may have had no step left to take, so the saved steps are the ones to go by.
+    steps = on_root(comm, lambda: read_summary(directory)["steps"])
+    if steps:
+        print_verdict(terminal, steps[-1])
+        terminal.say(f"The results are in {directory}")
+    return code
+
+
+def _prepare(case: Case, terminal: Terminal, comm: MPI.Intracomm) -> Problem:
+    with stopping_on_signals():
+        try:
+            terminal.progress("preparing the mesh")
+            domain = build_domain(case, comm)
+        except InputError:
+            poll(comm)  # a signal ends Gmsh too, which is no fault of the input
+            raise
+        terminal.progress("checking the problem")
+        problem = build_problem(case, domain)
+        poll(comm)
+    return problem

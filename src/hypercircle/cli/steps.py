@@ -1,0 +1,87 @@
+"""The table with a row for each step of a run, and the verdict under it."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from hypercircle.cli.terminal import Terminal, one_line
+from hypercircle.io.intervals import format_bound, format_interval
+
+Step = Mapping[str, Any]
+
+LONG_STEP = 10.0  # seconds, after which a log lists the stages too
+_WIDTHS = {"step": 4, "cells": 11, "dofs": 11, "iterations": 10, "bound": 8, "relative": 8, "guaranteed": 10}
+
+
+class StepTable:
+    """Its methods are the callbacks of `solve`."""
+
+    def __init__(self, terminal: Terminal) -> None:
+        self._terminal = terminal
+        self._has_heading = False
+        self._start = self._last_row = time.monotonic()
+        self._last_duration = 0.0
+
+    def on_stage(self, text: str) -> None:
+        now = time.monotonic()
+        line = f"{'':4}  {text} ... ({now - self._start:.0f} s into the run)"
+        if self._terminal.is_interactive:
+            self._terminal.progress(line)
+        elif max(self._last_duration, now - self._last_row) > LONG_STEP:
+            self._terminal.say(line)
+
+    def on_step(self, result: Any) -> None:
+        step, now = result.history[-1], time.monotonic()
+        self._last_duration, self._last_row = now - self._last_row, now
+        cells = _cells(len(result.history), step)
+        if not self._has_heading:
+            self._has_heading = True
+            self._terminal.say(_row({name: name for name in cells}))
+        self._terminal.say(_row(cells))
+        for name, interval in step.get("quantities", {}).items():
+            self._terminal.say(f"{'':4}  {one_line(name)} in {_interval(interval)}")
+        for warning in step.get("warnings", ()):
+            self._terminal.warn(warning)
+
+
+def print_verdict(terminal: Terminal, step: Step) -> None:
+    """What the last step has shown."""
+    guaranteed = step["guaranteed"]
+    terminal.say("Guaranteed:" if guaranteed else "Estimated, and NOT guaranteed:")
+    size = f"{format_bound(_known(step['bound']))}, or {_percent(step['relative_bound'])} of the solution's norm"
+    energy = [("energy", step["energy"])] if step.get("energy") else []
+    rows = [[f"  {name}", f"in {_interval(ends)}"] for name, ends in [*energy, *step.get("quantities", {}).items()]]
+    terminal.table([["  error", f"{'at most' if guaranteed else 'about'} {size}"], *rows])
+
+
+def _cells(number: int, step: Step) -> dict[str, str]:
+    error = {"error": f"{step['error']['total']:.3g}"} if step.get("error") else {}
+    return {
+        "step": str(number),
+        "cells": f"{step['cells']:,}",
+        "dofs": f"{step['dofs']:,}",
+        "iterations": str(step["iterations"]),
+        "bound": format_bound(step["bound"]),
+        "relative": _percent(step["relative_bound"]),
+        "guaranteed": "yes" if step["guaranteed"] else "no",
+        **error,
+        "seconds": f"{sum(step['seconds'].values()):.2f}",
+    }
+
+
+def _row(cells: Mapping[str, str]) -> str:
+    return "  ".join(text.rjust(_WIDTHS.get(name, 8)) for name, text in cells.items())
+
+
+def _known(number: float | None, otherwise: float = math.inf) -> float:
+    """A saved summary has None for a number that was not finite."""
+    return otherwise if number is None else number
+
+
+def _percent(share: float | None) -> str:
+    return format_bound(100 * _known(share)) + "%"
+
+
+def _interval(ends: Mapping[str, float]) -> str:
+    return format_interval(_known(ends["lower"], -math.inf), _known(ends["upper"]))
