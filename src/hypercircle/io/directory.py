@@ -1,0 +1,54 @@
+"""Keeps a folder of results to one run at a time, and earlier results out of a new run's way. For one rank."""
+
+import errno
+import fcntl
+import itertools
+import time
+from pathlib import Path
+from typing import IO
+
+from hypercircle.errors import InputError
+
+# The checkpoint comes first: if a kill cuts the move short, no later run takes up the old one.
+RESULTS = ("checkpoint", "summary.json", "history.csv", "report.html", "fields", "fields.vtkhdf")
+PATIENCE = 5.0  # seconds; the ranks of a job that was just killed take a moment to die
+
+
+def claim(directory: Path) -> IO[str]:
+    """Make the folder and lock it until the returned file is closed, or the process ends."""
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        lock = (directory / ".lock").open("w")
+    except OSError as error:
+        raise InputError(
+            f"Results cannot be written to {directory}: {error.strerror}. Choose another folder."
+        ) from None
+    deadline = time.monotonic() + PATIENCE
+    while is_held(lock):
+        if time.monotonic() > deadline:
+            lock.close()
+            raise InputError(f"Another run is writing to {directory}. Wait for it, or choose another folder.")
+        time.sleep(0.05)
+    return lock
+
+
+def is_held(lock: IO[str]) -> bool:
+    """Whether another process has locked the file. If none has, this one now does."""
+    try:
+        fcntl.lockf(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        # Some parallel file systems have no locks, which must not keep a job from running.
+        return error.errno in (errno.EACCES, errno.EAGAIN)
+    return False
+
+
+def set_aside(directory: Path) -> Path | None:
+    """Move an earlier run's results to a new folder inside, and return that; None if there are none."""
+    found = [directory / name for name in RESULTS if (directory / name).exists()]
+    if not found:
+        return None
+    target = next(path for k in itertools.count(1) if not (path := directory / f"earlier-{k}").exists())
+    target.mkdir()
+    for path in found:
+        path.rename(target / path.name)
+    return target
