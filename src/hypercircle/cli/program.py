@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from hypercircle.cli.arguments import parse_arguments
 from hypercircle.cli.launch import launched_as, refuse_lone_tasks
 from hypercircle.cli.terminal import Terminal
-from hypercircle.errors import HypercircleWarning, InputError, SolverError
+from hypercircle.errors import MISSING_DOLFINX, HypercircleWarning, InputError, SolverError
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -24,10 +24,7 @@ PATIENCE = 10.0  # seconds for which a rank that failed waits for the others to 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line on all ranks, and return its exit code. Collective."""
     if not all(importlib.util.find_spec(name) for name in ("dolfinx", "mpi4py", "petsc4py")):
-        Terminal(speaks=True).complain(
-            "error: Hypercircle needs DOLFINx 0.11 with PETSc, which pip cannot install. Use ./run in a checkout, or "
-            'install Hypercircle after "conda install -c conda-forge fenics-dolfinx=0.11 mpich".'
-        )
+        Terminal(speaks=True).complain(f"error: {MISSING_DOLFINX}")
         return 1
     from mpi4py import MPI
 

@@ -1,0 +1,78 @@
+"""How the program ends when something other than its input is wrong."""
+
+import io
+import sys
+
+import pytest
+from ranks import hypercircle, launch
+
+from hypercircle.cli import main
+from hypercircle.cli.terminal import Terminal
+
+ONE_RANK_FAILS = """
+import sys
+from mpi4py import MPI
+from hypercircle.cli import new, program
+from hypercircle.errors import InputError
+
+def execute(options, terminal):
+    if MPI.COMM_WORLD.rank == 1:
+        raise {}("on this rank alone")
+    MPI.COMM_WORLD.Barrier()
+
+new.execute, program.PATIENCE = execute, 0.2
+sys.exit(program.main(["new", "stokes", "unused"]))
+"""
+
+
+@pytest.mark.parametrize(("error", "code"), [("KeyError", 1), ("InputError", 2)])
+def test_a_failure_on_one_rank_ends_all(error, code):
+    done = launch(2, sys.executable, "-c", ONE_RANK_FAILS.format(error), timeout=120)
+    assert done.returncode == code
+    assert done.stderr.count("On rank 1: ") == 1 and "on this rank alone" in done.stderr
+
+
+def test_bad_input_reaches_the_shell_as_exit_code_2(tmp_path):
+    done = hypercircle(3, "solve", "absent.toml", cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert done.stderr.startswith("error: The case file absent.toml does not exist") and done.stderr.count("\n") == 1
+
+
+@pytest.mark.parametrize(
+    ("variables", "code", "message"),
+    [
+        ({"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}, 2, "srun --mpi=pmi2"),
+        ({"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "3"}, 2, ""),
+        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_RANK": "0"}, 2, "Use the mpirun of the environment"),
+        ({"SLURM_NTASKS": "4", "SLURM_PROCID": "0"}, 0, ""),  # a batch script that starts one process
+        ({"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0", "PMI_SIZE": "1", "PMI_RANK": "0"}, 0, ""),
+    ],
+)
+def test_tasks_that_did_not_find_each_other(tmp_path, monkeypatch, capsys, variables, code, message):
+    assert main(["--version"]) == 0  # MPI must start before it can see these variables
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert main(["new", "poisson", str(tmp_path)]) == code
+    errors = capsys.readouterr().err
+    assert message in errors and bool(errors) == bool(message)
+    assert (tmp_path / "case.toml").exists() == (code == 0)
+
+
+def test_without_dolfinx_it_says_how_to_get_it(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "dolfinx", None)
+    assert main(["solve", "case.toml"]) == 1
+    assert "fenics-dolfinx" in capsys.readouterr().err
+
+
+def test_output_survives_a_narrow_encoding_and_a_closed_pipe(monkeypatch):
+    class Pipe(io.BytesIO):
+        def flush(self):
+            if len(self.getvalue()) > 20:
+                raise BrokenPipeError
+
+    pipe = Pipe()
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(pipe, encoding="ascii"))
+    for text in ("Träger", "a line that nobody reads"):
+        Terminal(speaks=True).say(text)
+    assert pipe.getvalue().startswith(b"Tr\\xe4ger\n")
+    pipe.truncate(0)
