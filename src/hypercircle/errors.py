@@ -3,6 +3,11 @@
 import difflib
 from collections.abc import Iterable
 
+MISSING_DOLFINX = (
+    "Hypercircle needs DOLFINx 0.11 with PETSc, which pip cannot install. Use ./run in a checkout, or "
+    'install Hypercircle after "conda install -c conda-forge fenics-dolfinx=0.11 mpich".'
+)
+
 
 class InputError(ValueError):
     """The mesh, the case or an argument is at fault. The message names the cause and the remedy."""

@@ -78,7 +78,9 @@ class Displacements:
             self.nodal(field)[self.body.skeleton.vertices.count :] += 1.5 * means[:, None] * self.directions
 
     def table(self, material: Material) -> DisplacementTable:
-        return displacement_table(self.body.dim, self.body.components, 2, self.has_bubbles, self.corrected and material.stiff)
+        return displacement_table(
+            self.body.dim, self.body.components, 2, self.has_bubbles, self.corrected and material.stiff
+        )
 
     def local(self, field: np.ndarray, cells: Cells) -> np.ndarray:
         """[cell, node, component], with the bubbles as the last nodes."""

@@ -35,11 +35,17 @@ def lifting_norms(space: Displacements, prescribed: Prescribed) -> tuple[np.ndar
             if cells is not None:
                 frame = Frame(body, cells, material)
                 nodal = _missed_values(space, prescribed, curved, term_of_facet, cells)
-                local = np.concatenate([nodal, _flux_bubbles(space, nodal, cells)], axis=1) if space.corrected else nodal
-                table = displacement_table(dim, body.components, DEGREE, space.corrected, space.corrected and material.stiff)
+                local = (
+                    np.concatenate([nodal, _flux_bubbles(space, nodal, cells)], axis=1) if space.corrected else nodal
+                )
+                table = displacement_table(
+                    dim, body.components, DEGREE, space.corrected, space.corrected and material.stiff
+                )
                 modes = frame.pull(local).reshape(len(cells), -1) @ table.gradient
                 weighted = times(frame.gradient_map, material.root_stiffness)
-                norms[cells] = np.sqrt(squares(modes.reshape(len(cells), -1, weighted.shape[1]) @ weighted) * frame.volumes)
+                norms[cells] = np.sqrt(
+                    squares(modes.reshape(len(cells), -1, weighted.shape[1]) @ weighted) * frame.volumes
+                )
         for index in curved:
             rows = prescribed.terms[index].covers(rim.labels)
             cells, skeleton = rim.cells[rows], body.skeleton

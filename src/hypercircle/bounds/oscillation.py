@@ -33,7 +33,9 @@ def oscillation(body: Body, loading: Loading, symmetric: bool) -> Oscillation:
     skeleton, rim, dim, f, g = body.skeleton, body.rim, body.dim, loading.f, loading.g
     unit = np.sqrt(skeleton.volumes / body.by_cell("weakest"))
     is_free = ~rim.fixed.all(axis=1)
-    rough_g, unsure_g = (np.bincount(rim.cells, sizes * is_free * rim.areas, len(unit)) for sizes in (g.rough, g.defect))
+    rough_g, unsure_g = (
+        np.bincount(rim.cells, sizes * is_free * rim.areas, len(unit)) for sizes in (g.rough, g.defect)
+    )
     slopes = f.nodal - corner_sum(f.nodal)[:, None] / (dim + 1)
     if symmetric:
         varying = np.flatnonzero((f.rough > 0) | (rough_g > 0) | (f.nodal != f.nodal[:, :1]).any(axis=(1, 2)))

@@ -1,16 +1,18 @@
 """Prescribed values at the nodes of v, and the places where they jump."""
 
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from hypercircle.bounds.displacements import Displacements, facet_edges
 from hypercircle.data.datum import Datum
-from hypercircle.mesh.simplex import corner_sum
+from hypercircle.mesh.simplex import corner_sum, quadrature
 from hypercircle.mesh.skeleton import edge_corners
 from hypercircle.parallel import largest, together
 from hypercircle.problems.loading import Loading
 from hypercircle.problems.sampling import finite_values
+from hypercircle.problems.source import Term
 
 # Values that differ by less than this share of the largest one count as equal.
 SAME = 1e-9
@@ -52,7 +54,21 @@ class Prescribed:
                 ends = rim.points[rows][:, edge_corners(self.body.dim - 1)]
                 found = _jumps_along(term.datum, ends.reshape(-1, 2, self.body.dim), least)
                 jumping[rows] |= found.reshape(ends.shape[:2]).any(axis=1)
+        if self.body.dim == 3:
+            for term, (index, other) in product(self.terms, enumerate(self.terms)):
+                if other is not term and {term.datum.degree, other.datum.degree} - {0, 1, 2}:
+                    jumping[self._parting(term, index, least)] = True
         return jumping
+
+    def _parting(self, term: Term, other: int, least: float) -> np.ndarray:
+        """The term's rim facets with an edge along which another condition differs from it between the nodes."""
+        rim = self.body.rim
+        rows = term.covers(rim.labels)
+        shared = (self.term[self.rim_nodes[rows, 3:]] == other) & rim.fixed[rows, None]
+        facets, edges = np.nonzero(shared.any(axis=2))
+        points = quadrature(1, 7)[0] @ rim.points[rows[facets, None], edge_corners(2)[edges]]
+        differences = (term.datum(points) - self.terms[other].datum(points)).reshape(*points.shape[:2], shared.shape[2])
+        return rows[facets[((np.abs(differences) > least) & shared[facets, edges, None]).any(axis=(1, 2))]]
 
 
 def _jumps_along(datum: Datum, ends: np.ndarray, least: float) -> np.ndarray:

@@ -31,7 +31,9 @@ def bubbles(points: np.ndarray) -> np.ndarray:
 
 
 @cache
-def displacement_table(dim: int, components: int, degree: int, with_bubbles: bool, corrected: bool) -> DisplacementTable:
+def displacement_table(
+    dim: int, components: int, degree: int, with_bubbles: bool, corrected: bool
+) -> DisplacementTable:
     """With `corrected`, each function gets the least field that vanishes on the boundary and makes its divergence constant."""
     top = max(degree, dim) if with_bubbles else degree
     space = reference.SplitLagrange(dim, top)
@@ -52,7 +54,9 @@ def displacement_table(dim: int, components: int, degree: int, with_bubbles: boo
     gradient = np.tensordot(nodal, slopes, (1, 1)).swapaxes(1, 2)
     moments = (points.T * weights) @ values @ nodal
     divergence = np.trace(gradient[:, 0], axis1=1, axis2=2)
-    return DisplacementTable(space, nodal, gradient.reshape(len(nodal), -1), moments.reshape(len(nodal), -1), divergence)
+    return DisplacementTable(
+        space, nodal, gradient.reshape(len(nodal), -1), moments.reshape(len(nodal), -1), divergence
+    )
 
 
 @cache

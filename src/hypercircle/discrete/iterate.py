@@ -51,7 +51,9 @@ class Iterate:
             floor = ROUND_OFF * system.solution_norm(self.values, self.pressure)
             if rtol is None:
                 # A first guess is rough, so its repair says little of the smooth residual that iterating leaves.
-                wanted, repair = (self._affordable_repair(), self._repair()) if round_ else (self._first_reduction(), 1.0)
+                wanted, repair = (
+                    (self._affordable_repair(), self._repair()) if round_ else (self._first_reduction(), 1.0)
+                )
                 if repair <= wanted:
                     return
                 goal = 0.3 * norm * wanted / repair

@@ -60,7 +60,9 @@ def tractions(body: Body, loading: Loading, values: np.ndarray, pressure: np.nda
     if body.symmetric:
         moments = _jump_tractions(body, loading, values)
         moments[rim.slots] += (given - given.mean(axis=1, keepdims=True)) * ~rim.fixed[:, None]
-        forces += dim * (load + vertex_forces(body, skeleton.facets.share(moments.reshape(-1, dim * dim)).reshape(-1, dim)))
+        forces += dim * (
+            load + vertex_forces(body, skeleton.facets.share(moments.reshape(-1, dim * dim)).reshape(-1, dim))
+        )
         forces -= corner_sum(load)[:, None]
     else:
         moments = np.zeros((skeleton.facets.count * dim, components))

@@ -24,7 +24,11 @@ class Rim:
         skeleton = domain.skeleton
         self.cells, self.sides = where = np.nonzero(skeleton.on_boundary)
         self.facets, self.labels = skeleton.facets.of_cell[where], domain.facet_labels[where]
-        self.areas, self.normals, self.points = skeleton.areas[where], skeleton.normals(*where), skeleton.facet_points(*where)
+        self.areas, self.normals, self.points = (
+            skeleton.areas[where],
+            skeleton.normals(*where),
+            skeleton.facet_points(*where),
+        )
         self.owned = self.cells < skeleton.cells.owned
         self.vertices = skeleton.vertices.of_cell[self.cells[:, None], facet_corners(domain.dim)[self.sides]]
         self.slots = self.facets[:, None] * domain.dim + skeleton.corner_order[where]

@@ -65,4 +65,6 @@ def _sum(terms: Sequence[Term], labels: np.ndarray, corners: np.ndarray, entries
 
 def _require_symmetry(matrices: np.ndarray) -> None:
     if np.abs(matrices - matrices.swapaxes(1, 2)).max(initial=0) > 1e-11 * np.abs(matrices).max(initial=0):
-        raise InputError("The load F must be symmetric in elasticity. Give the same entry above and below its diagonal.")
+        raise InputError(
+            "The load F must be symmetric in elasticity. Give the same entry above and below its diagonal."
+        )

@@ -79,7 +79,9 @@ class Problem:
     @cached_property
     def body(self) -> Body:
         rim = Rim(self.domain, self.shape[0] if self.shape else 1, self.source.values)
-        return Body(self.domain, self.materials, self._material_of_label[self.domain.cell_labels], rim, self.is_symmetric)
+        return Body(
+            self.domain, self.materials, self._material_of_label[self.domain.cell_labels], rim, self.is_symmetric
+        )
 
     @cached_property
     def loadings(self) -> list[Loading]:
@@ -100,7 +102,9 @@ class Problem:
         laws = [(material.parameters, material.softness, material.stiff) for material in self.materials]
         adjoints = [(name, source.fingerprint) for name, source in self._adjoint_sources.items()]
         # A mean's weight holds a measured area, whose last digits depend on the mesh.
-        goals = [(type(q).__name__, q.name, str(q.on), str(q.region), str(q.direction), q.component) for q in self.quantities]
+        goals = [
+            (type(q).__name__, q.name, str(q.on), str(q.region), str(q.direction), q.component) for q in self.quantities
+        ]
         weights = [adjoint for adjoint, q in zip(adjoints, self.quantities, strict=True) if hasattr(q, "g")]
         facts = self.equation, laws, self._material_of_label.tolist(), self.source.fingerprint, goals, weights
         return hashlib.sha256(repr(facts).encode()).hexdigest()

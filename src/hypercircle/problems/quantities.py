@@ -1,6 +1,6 @@
 """Linear quantities of the solution. Each becomes the source of an adjoint problem, whose data define
 
-    Q(u) = (f, u) + (F, grad u) + (g, u) on the boundary - ((sigma - F) n, values) on the boundary + (sigma, strains).
+Q(u) = (f, u) + (F, grad u) + (g, u) on the boundary - ((sigma - F) n, values) on the boundary + (sigma, strains).
 """
 
 from dataclasses import KW_ONLY, dataclass
@@ -126,7 +126,9 @@ class MeanStress(Quantity):
             raise InputError(f"it needs a `component`, one of {', '.join(names)}.")
         strain = np.eye(len(names))[names.index(self.component.lower())].reshape(body.components, body.dim)
         labels, volume = self._cells(body, selection)
-        return Source(strains=(_constant(body, labels, ((strain + strain.T) / 2 if body.symmetric else strain) / volume),))
+        return Source(
+            strains=(_constant(body, labels, ((strain + strain.T) / 2 if body.symmetric else strain) / volume),)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -50,7 +50,9 @@ def make_source(
         region = None if load.region is None else selection.cells(load.region)
         for kind, value, its_shape in (("f", load.f, shape), ("F", load.F, (*shape, dim))):
             if value is not None:
-                terms[kind].append(Term(region or selection.all_cells, Datum(value, its_shape, dim, f"The load {kind}")))
+                terms[kind].append(
+                    Term(region or selection.all_cells, Datum(value, its_shape, dim, f"The load {kind}"))
+                )
     claims = selection.partition([selector for selector, _ in boundary], "boundary")
     for (selector, condition), labels in zip(boundary, claims, strict=True):
         place = f"on {describe(selector)}"

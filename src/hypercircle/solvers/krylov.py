@@ -73,7 +73,9 @@ class Krylov:
         self._ksp = ksp = self._own(PETSc.KSP().create(A.comm))
         ksp.setOptionsPrefix(self._prefix)
         operator = A if pressure is None else self._saddle_point(A, *pressure)
-        self._solution, self._rhs = map(self._own, operator.createVecs()) if pressure is None else self._vectors(operator)
+        self._solution, self._rhs = (
+            map(self._own, operator.createVecs()) if pressure is None else self._vectors(operator)
+        )
         ksp.setTolerances(max_it=MOST_ITERATIONS)
         try:
             if auxiliary is None:
@@ -89,7 +91,9 @@ class Krylov:
         except PETSc.Error as error:
             self.destroy()
             if user_options:
-                raise InputError(f"PETSc refuses the options {user_options}. Correct or drop them. {_cause(error)}") from None
+                raise InputError(
+                    f"PETSc refuses the options {user_options}. Correct or drop them. {_cause(error)}"
+                ) from None
             raise SolverError(f"PETSc could not set up the solver. {_cause(error)}") from error
 
     def solve(self, rhs: np.ndarray, tolerance: float) -> tuple[np.ndarray, int]:

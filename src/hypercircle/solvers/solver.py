@@ -26,7 +26,9 @@ class Solver:
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             hint = suggest(str(self.method), METHODS)
-            raise InputError(f'The solver\'s method must be "auto", "direct" or "iterative", not {self.method!r}.{hint}')
+            raise InputError(
+                f'The solver\'s method must be "auto", "direct" or "iterative", not {self.method!r}.{hint}'
+            )
         if self.rtol is not None and not (isinstance(self.rtol, Real) and 0 < self.rtol < 1):
             raise InputError(f"The solver's rtol must lie between 0 and 1, not at {self.rtol!r}. Try 1e-8.")
         if not isinstance(self.petsc, Mapping | None):

@@ -1,0 +1,65 @@
+"""Which tolerances hold, and where refining serves the others."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hypercircle.adapt.settings import Settings
+from hypercircle.bounds.certificate import Certificate, Interval
+from hypercircle.parallel import total
+from hypercircle.problems.problem import Problem
+
+DEFAULT_RTOL = 0.05
+# An interval round zero is suspect, and then hopeless, below these shares of the largest value its quantity could have.
+SUSPECT, HOPELESS = 1e-2, 1e-7
+
+
+class Goals:
+    """The tolerances of one run."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._comm = problem.domain.comm
+        self._quantities = [quantity for quantity in problem.quantities if quantity.rtol or quantity.atol]
+        self._rtol, self._atol = settings.rtol, settings.atol
+        if self._rtol is None and self._atol is None and not self._quantities:
+            self._rtol = DEFAULT_RTOL
+
+    def shortfalls(self, row: Mapping[str, Any], noise: float = 0.0) -> dict[str | None, float]:
+        """Error over tolerance for each quantity, and under None for the bound, whose tolerance does not hold."""
+        needs: dict[str | None, tuple[float, float]] = {}
+        if self._rtol is not None or self._atol is not None:
+            allowed = max((self._rtol or 0) * row["norm"], self._atol or 0)
+            needs[None] = row["bound"], max(allowed, noise) if self._rtol or self._atol else -1.0
+        for quantity in self._quantities:
+            interval = Interval(**row["quantities"][quantity.name])
+            allowed = max((quantity.rtol or 0) * abs(interval.centre), quantity.atol or 0)
+            needs[quantity.name] = interval.half_width, allowed
+        return {
+            name: min(error / allowed, 1e3) if allowed > 0 else 1e3
+            for name, (error, allowed) in needs.items()
+            if not error <= allowed
+        }
+
+    def near_zero(self, certificate: Certificate, share: float) -> list[str]:
+        """The quantities with only a relative tolerance whose interval holds zero and is narrower than `share`."""
+        return [
+            quantity.name
+            for quantity in self._quantities
+            for interval in [certificate.quantities[quantity.name]]
+            if not quantity.atol
+            and interval.lower <= 0 <= interval.upper
+            and interval.half_width <= share * certificate.norm * certificate.adjoint_norms[quantity.name]
+        ]
+
+    def indicators(self, certificate: Certificate, shortfalls: Mapping[str | None, float]) -> np.ndarray:
+        """A half-width is a product of two errors, so each cell counts by its share of either. Collective."""
+        own = self._shares(certificate.indicators)
+        combined = np.zeros(len(own))
+        for name in shortfalls if certificate.resolved else [None, *certificate.quantities]:
+            other = own if name is None else self._shares(certificate.adjoint_indicators[name])
+            combined += shortfalls.get(name, 1.0) * (own + other)
+        return np.sqrt(combined if shortfalls or not certificate.resolved else own)
+
+    def _shares(self, indicators: np.ndarray) -> np.ndarray:
+        return indicators**2 / (total(self._comm, indicators @ indicators) or 1.0)

@@ -1,0 +1,156 @@
+"""The adaptive loop."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from hypercircle import interruption
+from hypercircle.adapt.goals import HOPELESS, SUSPECT, Goals
+from hypercircle.adapt.marking import mark
+from hypercircle.adapt.result import Restart, Result, history_row
+from hypercircle.adapt.settings import Settings
+from hypercircle.bounds.certificate import certify
+from hypercircle.bounds.reconstruction import reconstruct, tighten
+from hypercircle.bounds.true_error import true_error
+from hypercircle.discrete.solution import solve_discrete
+from hypercircle.errors import HypercircleWarning
+from hypercircle.mesh.refinement import refine_domain
+from hypercircle.parallel import anywhere, total
+from hypercircle.problems.problem import Problem
+
+# Below this share of their distance from the origin, cells lose their shape to round-off.
+SMALLEST_CELL = 1e-11
+
+
+def solve(
+    problem: Problem,
+    *,
+    on_step: Callable[[Result], None] | None = None,
+    on_stage: Callable[[str], None] | None = None,
+    restart: Restart | None = None,
+    **settings: Any,
+) -> Result:
+    """Solve, bound the error, mark and refine until the tolerances hold or a limit comes. Collective.
+
+    >>> result = solve(problem, rtol=0.01)
+
+    rtol, atol: on the bound, relative to |||v||| or absolute. With neither, and none on a quantity, rtol is 0.05.
+    max_dofs (2,000,000), max_steps (50), max_seconds: limits. No refined mesh beyond max_dofs is solved on.
+    marking ("dorfler"), theta (0.5): see `mark`.
+    estimator ("certified"), sweeps: see `reconstruct` and `tighten`.
+    solver: a `Solver`.
+    on_step, on_stage: called on all ranks, with each step's result and with the name of each stage.
+    restart: an earlier result's `restart`, to go on from there; `problem` must be on that result's mesh.
+    """
+    run = _Run(problem, Settings(**settings), on_stage)
+    history, guess, result = [], None, None
+    if restart is not None:
+        problem, guess, history = run.resume(problem, restart)
+    while result is None or result.status == "running":
+        try:
+            # The first step always gets its chance, or a short time limit would never lead anywhere.
+            with interruption.deadline(run.end if result else math.inf):
+                result = run.step(problem, guess, history)
+        except interruption.Interrupted:
+            if result is None:
+                raise
+            result.status = "interrupted"
+            break
+        history = result.history
+        if result.status == "running":
+            problem, guess = run.advance(result)
+        if on_step:
+            on_step(result)
+    for message in result.history[-1]["warnings"]:
+        warnings.warn(message, HypercircleWarning, stacklevel=2)
+    return result
+
+
+class _Run:
+    def __init__(self, problem: Problem, settings: Settings, on_stage: Callable[[str], None] | None) -> None:
+        self.settings, self.goals, self.comm = settings, Goals(problem, settings), problem.domain.comm
+        self.end = time.monotonic() + (settings.max_seconds or math.inf)
+        self._on_stage = on_stage
+
+    def step(self, problem: Problem, guess: np.ndarray | None, history: list[dict[str, Any]]) -> Result:
+        settings, seconds = self.settings, {"solve": 0.0, "estimate": 0.0, "refine": 0.0}
+        with self._stage(f"solving for {problem.dofs:,} unknowns", seconds, "solve"):
+            solution = solve_discrete(problem, guess, settings.solver)
+        with self._stage("bounding the error", seconds, "estimate"):
+            reconstruction = reconstruct(solution, settings.estimator)
+            if settings.estimator == "certified":
+                reconstruction = tighten(reconstruction, None if settings.sweeps is None else int(settings.sweeps))
+            certificate = certify(reconstruction)
+            row = history_row(reconstruction, certificate)
+            shortfalls = self.goals.shortfalls(row, 100 * certificate.noise)
+            hopeless = self.goals.near_zero(certificate, HOPELESS)
+            pursued = {name: shortfall for name, shortfall in shortfalls.items() if name not in hopeless}
+            marked = mark(self.goals.indicators(certificate, pursued), settings.marking, settings.theta, self.comm)
+        if problem.exact_u is not None:
+            row["error"] = true_error(reconstruction)
+        row["seconds"] = seconds
+        row["warnings"] += [
+            f'The quantity "{name}" may be zero, by symmetry perhaps, and then no rtol can be met. It needs an `atol`.'
+            for name in self.goals.near_zero(certificate, SUSPECT)
+        ]
+        status = "running"
+        if certificate.resolved and not pursued:
+            status = "limit" if shortfalls else "converged"
+        elif len(history) + 1 >= settings.max_steps or problem.dofs >= settings.max_dofs:
+            status = "limit"
+        return Result(status, [*history, row], reconstruction, certificate, marked)
+
+    def advance(self, result: Result) -> tuple[Problem, np.ndarray | None]:
+        """The next problem and its guess. Sets the result's status if that step is not to be taken."""
+        problem, row = result.problem, result.history[-1]
+        if self._is_too_fine(problem, result.marked):
+            result.status = "limit"
+            row["warnings"].append("The cells to refine are as small as round-off allows. Ask for a wider tolerance.")
+            return problem, None
+        with self._stage("refining", row["seconds"], "refine", interruptible=False):
+            finer, guess = self._refined(problem, result.restart)
+            growth = finer.dofs / problem.dofs
+        if finer.dofs > self.settings.max_dofs:
+            result.status = "limit"
+        elif anywhere(self.comm, time.monotonic() + self._expected_seconds(result.history, growth) > self.end):
+            result.status = "interrupted"
+        return finer, guess
+
+    def resume(self, problem: Problem, restart: Restart) -> tuple[Problem, np.ndarray, list[dict[str, Any]]]:
+        """Go on to the next mesh or, if the run would end before that, solve the last one again for its fields."""
+        history, settings = list(restart.history), self.settings
+        unfinished = self.goals.shortfalls(history[-1]) and len(history) < settings.max_steps
+        if unfinished and not self._is_too_fine(problem, restart.marked):
+            finer, guess = self._refined(problem, restart)
+            if finer.dofs <= settings.max_dofs:
+                return finer, guess, history
+        return problem, restart.fields, history[:-1]
+
+    def _refined(self, problem: Problem, restart: Restart) -> tuple[Problem, np.ndarray]:
+        domain, guess = refine_domain(problem.domain, restart.marked, restart.fields)
+        return problem.on_refined(domain), guess
+
+    def _is_too_fine(self, problem: Problem, marked: np.ndarray) -> bool:
+        skeleton = problem.domain.skeleton
+        reach = max(np.abs(skeleton.lower).max(), np.abs(skeleton.upper).max())
+        return anywhere(self.comm, skeleton.diameters[: len(marked)][marked] < SMALLEST_CELL * reach)
+
+    def _expected_seconds(self, history: list[dict[str, Any]], growth: float) -> float:
+        # The first step may have compiled the forms, which says nothing of the second.
+        return sum(history[-1]["seconds"].values()) * growth if len(history) > 1 else 0.0
+
+    @contextmanager
+    def _stage(self, text: str, seconds: dict[str, float], key: str, interruptible: bool = True) -> Iterator[None]:
+        if interruptible:
+            interruption.poll(self.comm)
+        if self._on_stage:
+            self._on_stage(text)
+        start = time.monotonic()
+        yield
+        seconds[key] = total(self.comm, time.monotonic() - start, MPI.MAX)

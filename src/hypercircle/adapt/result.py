@@ -1,0 +1,100 @@
+"""What an adaptive run gives back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+
+from hypercircle.bounds.certificate import Certificate, Interval
+from hypercircle.bounds.reconstruction import Reconstruction
+from hypercircle.parallel import total
+from hypercircle.problems.problem import Problem
+
+
+@dataclass(frozen=True)
+class Restart:
+    """All that a run needs to go on from its last mesh."""
+
+    history: list[dict[str, Any]]
+    fields: np.ndarray  # [owned or ghost cell, vertex, k], the last solution
+    marked: np.ndarray  # a mask over the owned cells
+
+
+@dataclass
+class Result:
+    """The last finished step. The fields are DOLFINx functions, and collective on first use."""
+
+    status: str  # "running", "converged", "limit" or "interrupted"
+    history: list[dict[str, Any]]  # a row for each step, as in summary.json
+    reconstruction: Reconstruction
+    certificate: Certificate
+    marked: np.ndarray
+
+    @property
+    def problem(self) -> Problem:
+        """The problem on the last mesh."""
+        return self.reconstruction.solution.problem
+
+    @property
+    def restart(self) -> Restart:
+        return Restart(self.history, self.reconstruction.solution.fields, self.marked)
+
+    @property
+    def u(self) -> dolfinx.fem.Function:
+        return self.reconstruction.u
+
+    @property
+    def stress(self) -> dolfinx.fem.Function:
+        return self.reconstruction.stress
+
+    @property
+    def pressure(self) -> dolfinx.fem.Function | None:
+        return self.reconstruction.pressure
+
+    @property
+    def bound(self) -> float:
+        return self.certificate.bound
+
+    @property
+    def relative_bound(self) -> float:
+        return self.certificate.relative_bound
+
+    @property
+    def guaranteed(self) -> bool:
+        return self.certificate.guaranteed
+
+    @property
+    def indicators(self) -> np.ndarray:
+        """One for each owned cell."""
+        return self.certificate.indicators
+
+    @property
+    def quantities(self) -> dict[str, Interval]:
+        return self.certificate.quantities
+
+    @property
+    def energy(self) -> Interval:
+        return self.certificate.energy
+
+
+def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dict[str, Any]:
+    """Collective."""
+    solution = reconstruction.solution
+    cells, comm = solution.problem.domain.skeleton.cells, solution.problem.domain.comm
+    return {
+        "cells": cells.index_map.size_global,
+        "dofs": solution.problem.dofs,
+        "iterations": solution.iterations,
+        "imbalance": total(comm, cells.owned, MPI.MAX) * comm.size / cells.index_map.size_global,
+        "gap": certificate.gap,
+        "oscillation": certificate.oscillation,
+        "bound": certificate.bound,
+        "relative_bound": certificate.relative_bound,
+        "guaranteed": certificate.guaranteed,
+        "norm": certificate.norm,
+        "energy": certificate.energy._asdict(),
+        "quantities": {name: interval._asdict() for name, interval in certificate.quantities.items()},
+        "warnings": list(certificate.warnings),
+    }

@@ -1,0 +1,46 @@
+"""The choices of an adaptive run."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from hypercircle.adapt.marking import check_marking
+from hypercircle.bounds.reconstruction import check_method
+from hypercircle.errors import InputError
+from hypercircle.solvers.solver import Solver
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`solve` describes them."""
+
+    rtol: float | None = None
+    atol: float | None = None
+    max_dofs: int = 2_000_000
+    max_steps: int = 50
+    max_seconds: float | None = None
+    marking: str = "dorfler"
+    theta: float = 0.5
+    estimator: str = "certified"
+    sweeps: int | None = None
+    solver: Solver | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("rtol", "atol"):
+            self._require(name, "a number from zero up", lambda value: value >= 0, optional=True)
+        self._require("max_seconds", "a positive number", lambda value: value > 0, optional=True)
+        for name in ("max_dofs", "max_steps"):
+            self._require(name, "a whole number from 1 up", lambda value: value >= 1 and value % 1 == 0)
+        self._require("sweeps", "a whole number from 0 up", lambda value: value >= 0 and value % 1 == 0, optional=True)
+        check_marking(self.marking, self.theta)
+        check_method(self.estimator)
+        if self.sweeps and self.estimator != "certified":
+            raise InputError('Only the "certified" method has sweeps. Use that method, or leave the sweeps out.')
+        if not isinstance(self.solver, Solver | None):
+            raise InputError('solver must be a Solver, such as Solver(method="direct").')
+
+    def _require(self, name: str, wanted: str, holds: Any, optional: bool = False) -> None:
+        value = getattr(self, name)
+        is_number = isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e100
+        if not (is_number and holds(value)) and not (optional and value is None):
+            raise InputError(f"{name} must be {wanted}, not {value!r:.60}.")

@@ -1,0 +1,159 @@
+"""The bound and the intervals. docs/method.md proves the formulas."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hypercircle.bounds.lifting import lifting_norms
+from hypercircle.bounds.measures import Measures, measure
+from hypercircle.bounds.pair import Pair
+from hypercircle.bounds.reconstruction import Reconstruction
+from hypercircle.errors import position
+from hypercircle.mesh.simplex import squares
+from hypercircle.parallel import first_of, largest
+from hypercircle.problems.body import Body
+
+# The data count as resolved while the estimated error of their quadrature is below this share of the bound.
+MOST_DOUBT = 0.1
+# Intervals are widened by this share of the terms that they are summed from.
+ROUND_OFF = 1e-12
+# Round a jump of the values, cells below this share of the domain are left out of the estimate.
+JUMP_CELL_SIZE = 0.02
+
+
+class Interval(NamedTuple):
+    lower: float
+    upper: float
+
+    @property
+    def centre(self) -> float:
+        return (self.lower + self.upper) / 2
+
+    @property
+    def half_width(self) -> float:
+        return (self.upper - self.lower) / 2
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """If `guaranteed`, sqrt(|||u - v|||^2 + |||sigma - tau|||*^2) <= `bound`, and each interval holds its exact value."""
+
+    gap: float
+    oscillation: float
+    bound: float
+    norm: float  # |||v|||
+    guaranteed: bool
+    warnings: tuple[str, ...]
+    energy: Interval
+    quantities: dict[str, Interval]
+    indicators: np.ndarray  # each owned cell's share of the bound, adding up in squares
+    adjoint_indicators: dict[str, np.ndarray]  # the same for each quantity's adjoint
+    resolved: bool  # whether the quadrature resolves the data
+    noise: float  # a bound this small is round-off
+    adjoint_norms: dict[str, float]
+
+    @property
+    def relative_bound(self) -> float:
+        return self.bound / self.norm if self.norm else math.inf if self.bound else 0.0
+
+
+class _Errors:
+    """What one pair contributes. Making one is collective."""
+
+    def __init__(self, pair: Pair, measures: Measures, counted: np.ndarray, noise: float) -> None:
+        body, owned = pair.iterate.body, len(counted)
+        lift, unsure_lift = (norms[:owned] * counted for norms in lifting_norms(pair.displacements, pair.prescribed))
+        whole, unsure = measures.oscillation.whole[:owned], measures.oscillation.doubt[:owned]
+        self.doubts = unsure + unsure_lift
+        parts = [measures.gaps * counted, (whole + unsure) ** 2, (lift + unsure_lift) ** 2, self.doubts**2]
+        sums = np.sqrt(body.skeleton.integrate(np.column_stack([*parts, measures.energies])))
+        self.gap, self.load, self.lift, doubt, self.norm = sums.tolist()
+        self.oscillation = math.hypot(self.load, self.lift)
+        self.bound = math.hypot(self.gap + self.oscillation, self.oscillation)
+        self.resolved = doubt <= MOST_DOUBT * self.bound + noise
+        extra = 0 if self.resolved else parts[3] / MOST_DOUBT**2
+        growth = (self.bound**2 - self.gap**2) / self.oscillation**2 if self.oscillation else 0.0
+        self.indicators = np.sqrt(parts[0] + min(growth, 4.0) * (parts[1] + parts[2]) + extra)
+
+
+def certify(reconstruction: Reconstruction) -> Certificate:
+    """Measure the pair. Collective."""
+    problem, pairs = reconstruction.solution.problem, reconstruction.pairs
+    body, warnings = problem.body, []
+    if reconstruction.method == "averaging" and body.components > 1:
+        warnings.append(
+            'The "averaging" estimate is no bound for this equation, and can be too small. Use the method "certified".'
+        )
+    jumping = pairs[0].prescribed.jumping
+    place = first_of(body.comm, position(body.rim.points[jumping][0].mean(axis=0)) if jumping.any() else None)
+    counted = np.ones(body.skeleton.cells.owned, dtype=bool)
+    if place:
+        counted = ~_around(body, jumping)[: len(counted)]
+        warnings.append(
+            "The prescribed values jump, so the solution has infinite energy and no bound exists. The estimate leaves "
+            f"out the small cells at the jump. Make the values continuous for a guarantee. One jump is near {place}."
+        )
+    measures = measure(pairs)
+    noises = [_noise(pair) for pair in pairs]
+    own, *adjoints = errors = [_Errors(p, m, counted, n) for p, m, n in zip(pairs, measures, noises, strict=True)]
+    unresolved = next((error for error in errors if not error.resolved), None)
+    if unresolved:
+        worst = unresolved.doubts == largest(body.comm, unresolved.doubts)
+        place = first_of(body.comm, position(body.skeleton.centroids[worst.argmax()]) if worst.any() else None)
+        warnings.append(
+            "The quadrature does not resolve the data on this mesh, so the bound is only an estimate until it is "
+            f"refined there. The worst cell is near {place}."
+        )
+    names = [quantity.name for quantity in problem.quantities]
+    intervals = [
+        _interval(own, adjoint, measured.sums, own.norm * noise + adjoint.norm * noises[0])
+        for adjoint, measured, noise in zip(adjoints, measures[1:], noises[1:], strict=True)
+    ]
+    return Certificate(
+        gap=own.gap,
+        oscillation=own.oscillation,
+        bound=own.bound,
+        norm=own.norm,
+        guaranteed=not warnings,
+        warnings=tuple(warnings),
+        energy=_energy(own, measures[0].sums, own.norm * noises[0]),
+        quantities=dict(zip(names, intervals, strict=True)),
+        indicators=own.indicators,
+        adjoint_indicators={name: adjoint.indicators for name, adjoint in zip(names, adjoints, strict=True)},
+        resolved=unresolved is None,
+        noise=noises[0],
+        adjoint_norms={name: adjoint.norm for name, adjoint in zip(names, adjoints, strict=True)},
+    )
+
+
+def _interval(own: _Errors, adjoint: _Errors, sums: dict[str, float], noise: float) -> Interval:
+    centre = sums["loads"] - sums["stiffness"] + sums["mismatch"] / 2 - sums["reaction"]
+    radius = (own.gap / 2 + own.oscillation) * adjoint.gap + (own.gap + own.oscillation) * adjoint.oscillation
+    radius += sums["remainder"] + ROUND_OFF * sums["magnitude"] + noise
+    return Interval(centre - radius, centre + radius)
+
+
+def _energy(own: _Errors, sums: dict[str, float], noise: float) -> Interval:
+    value = (sums["stiffness"] - sums["loads"]) / 2 + sums["reaction"]
+    slack, reach = sums["remainder"] / 2 + ROUND_OFF * sums["magnitude"] + noise, own.gap + own.load
+    return Interval(value - reach**2 / 2 - slack, value + own.lift * (reach + own.lift / 2) + slack)
+
+
+def _noise(pair: Pair) -> float:
+    """The energy norm of the last digits of v."""
+    body, skeleton = pair.iterate.body, pair.iterate.body.skeleton
+    sizes = squares(pair.displacements.nodal(pair.v))[skeleton.vertices.of_cell[:, 0]] * squares(skeleton.gradients)
+    return 1e-14 * float(skeleton.integrate(sizes * body.moduli * skeleton.volumes)) ** 0.5
+
+
+def _around(body: Body, rim_facets: np.ndarray) -> np.ndarray:
+    """The small cells within a few layers of these facets. Refining them would go on for ever."""
+    skeleton, vertices = body.skeleton, body.skeleton.vertices
+    near = np.bincount(body.rim.cells, rim_facets, len(body.stiff)) > 0
+    for _ in range(8):
+        near = (vertices.sum_over_cells(np.broadcast_to(near[:, None], vertices.of_cell.shape)) > 0)[
+            vertices.of_cell
+        ].any(axis=1)
+    return near & (skeleton.diameters < JUMP_CELL_SIZE * skeleton.extent)

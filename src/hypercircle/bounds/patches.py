@@ -1,0 +1,85 @@
+"""The squared gap as a quadratic form in one side's unknowns, with exact solves on overlapping patches."""
+
+import numpy as np
+
+from hypercircle import native
+from hypercircle.bounds.frame import Frame
+from hypercircle.bounds.sides import Side
+from hypercircle.parallel import total
+
+# A larger patch, round the apex of a fan of cells, is left to its neighbours.
+MOST_UNKNOWNS = 600
+# Keeps a patch regular where single precision or a free pressure has made it singular.
+DIAGONAL_SHIFT = 1e-6
+
+
+class Patches:
+    """The matrix over `unit`, which keeps its entries within single precision. All methods are collective."""
+
+    def __init__(self, side: Side) -> None:
+        self.side, body = side, side.body
+        self._dofs = np.ascontiguousarray(side.dofs, dtype=np.int32)
+        cells, self._n = self._dofs.shape
+        self._blocks = np.empty((cells, self._n * (self._n + 1) // 2), dtype=np.float32)
+        self._rows = np.empty((cells, side.constraints, self._n), dtype=np.float32)
+        self._products: dict[int, np.ndarray] = {}
+        self.unit = side.unit
+        for run, material in body.chunks(len(side.table(body.materials[0])) ** 2, ghosts=True):
+            self._fill(Frame(body, run, material))
+        self._factorise()
+
+    def apply(self, x: np.ndarray) -> tuple[np.ndarray, float]:
+        """The matrix times x, and x times that."""
+        y, owned = np.zeros_like(x), self.side.body.skeleton.cells.owned
+        native.call("apply_blocks", owned, self._n, self.side.constraints, self._dofs, self._blocks, self._rows, x, y)
+        return self._completed(x, y)
+
+    def precondition(self, residual: np.ndarray) -> tuple[np.ndarray, float]:
+        """The sum of all patches' solutions, and the residual times that."""
+        z = np.zeros_like(residual)
+        arrays = self._starts, self._unknowns, self._factors, residual, z
+        native.call("solve_patches", self.side.hubs.owned, MOST_UNKNOWNS, *arrays)
+        return self._completed(residual, z)
+
+    def _completed(self, whole: np.ndarray, partial: np.ndarray) -> tuple[np.ndarray, float]:
+        # Each cell and each patch has one owner, so the product counts everything once.
+        product = total(self.side.body.comm, whole @ partial)
+        return self.side.accumulate(partial), product
+
+    def _fill(self, frame: Frame) -> None:
+        side, table = self.side, self.side.table(frame.material)
+        weights = side.weights(frame, penalised=True)
+        first, second = np.triu_indices(weights.shape[1])
+        if id(table) not in self._products:
+            modes = table.reshape(len(table), -1, weights.shape[1]).transpose(2, 0, 1)
+            products = modes[first] @ modes[second].swapaxes(1, 2)
+            products = (products + products.swapaxes(1, 2)) / (1 + (first == second))[:, None, None]
+            self._products[id(table)] = products.reshape(len(first), -1)
+        metric = (weights @ weights.swapaxes(1, 2).copy())[:, first, second] * (frame.volumes / self.unit)[:, None]
+        full, axes = metric @ self._products[id(table)], side.axes(frame)
+        blocks = np.empty((frame.count, self._blocks.shape[1]), dtype=np.float32)
+        arrays = side.node_of.astype(np.int32), np.ascontiguousarray(frame.pull(axes)), full, blocks
+        native.call("pack_blocks", frame.count, self._n, side.body.components, len(table), *arrays)
+        self._blocks[frame.cells] = blocks
+        if side.constraints:
+            diagonal = np.arange(self._n) * (2 * self._n + 1 - np.arange(self._n)) // 2
+            typical = blocks[:, diagonal].mean(axis=1, dtype=float) * self.unit
+            self._rows[frame.cells] = side.penalties(frame, axes, typical) / self.unit**0.5
+
+    def _factorise(self) -> None:
+        side, hubs = self.side, self.side.hubs
+        near = np.ascontiguousarray(side.near, dtype=np.int32)
+        hub_of = np.ascontiguousarray(hubs.of_cell, dtype=np.int32)
+        sizes = len(near), self._n, near.shape[1], MOST_UNKNOWNS
+        lists = np.full(hubs.owned, -1, dtype=np.int32), np.empty(hub_of.size, dtype=np.int32)
+        self._starts = np.zeros(hubs.owned + 1, dtype=np.int64)
+        unknowns, marks = np.empty(hub_of.size * near.shape[1], np.int32), np.full(len(side.is_free), -1, np.int32)
+        arrays = hub_of, near, self._dofs, side.is_free, marks, *lists, self._starts, unknowns
+        native.call("list_patches", hubs.owned, hub_of.size, *sizes, *arrays)
+        self._unknowns, counts = unknowns[: self._starts[-1]].copy(), np.diff(self._starts)
+        del unknowns, arrays
+        self._factors = np.empty(int(counts @ (counts + 1)) // 2, dtype=np.float32)
+        marks[:] = -1
+        matrices = near, self._dofs, self._blocks, self._rows
+        patches = *lists, self._starts, self._unknowns, marks, self._factors
+        native.call("factor_patches", hubs.owned, *sizes, side.constraints, DIAGONAL_SHIFT, *matrices, *patches)
