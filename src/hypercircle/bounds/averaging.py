@@ -20,7 +20,7 @@ from hypercircle.problems.sampling import Projection
 def averaged_pairs(solution: Solution) -> list[Pair]:
     """Collective."""
     body, iterates = solution.problem.body, solution.iterates
-    space, stresses = Displacements(body, corrected=False), Stresses(body, symmetric=False)
+    space, stresses = Displacements(body, corrected=False), Stresses(body, admissible=False)
     all_moments = _lifted_moments(solution) if body.symmetric else [iterate.moments for iterate in iterates]
     pairs = []
     for iterate, moments in zip(iterates, all_moments, strict=True):

@@ -27,7 +27,7 @@ def measure(pairs: list[Pair]) -> list[Measures]:
     body = pairs[0].iterate.body
     owned = body.skeleton.cells.owned
     results = [
-        Measures(oscillation(body, pair.iterate.loading, pair.stresses.symmetric), np.zeros(owned), np.zeros(owned))
+        Measures(oscillation(body, pair.iterate.loading, pair.stresses.admissible), np.zeros(owned), np.zeros(owned))
         for pair in pairs
     ]
     sums = np.zeros((len(pairs), 5))
@@ -77,7 +77,8 @@ def _cell_sums(own: _Fields, other: _Fields) -> np.ndarray:
     """a(v, v~), (r, r~)*, the linear loads' l~(v) + l(v~), a bound on the other loads', and the size of the terms."""
     volumes = own.frame.volumes
     stiffness = np.einsum("cqe,cqe->c", own.strain, other.strain) * volumes
-    mismatch = np.einsum("cqe,cqe->c", own.mismatch, other.mismatch) @ volumes
+    shared = min(own.mismatch.shape[1], other.mismatch.shape[1])
+    mismatch = np.einsum("cqe,cqe->c", own.mismatch[:, :shared], other.mismatch[:, :shared]) @ volumes
     work = 2 * np.array(own.work_of(own)) if other is own else np.add(own.work_of(other), other.work_of(own))
     return np.array([stiffness.sum(), mismatch, work[0], work[1], work[2] + np.abs(stiffness).sum()])
 

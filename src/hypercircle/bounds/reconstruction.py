@@ -99,7 +99,7 @@ def reconstruct(solution: Solution, method: str = "certified") -> Reconstruction
     if method == "averaging":
         return Reconstruction(solution, method, averaged_pairs(solution))
     body = solution.problem.body
-    spaces = Displacements(body, corrected=body.has_pressure), Stresses(body, body.symmetric)
+    spaces = Displacements(body, corrected=body.has_pressure), Stresses(body, admissible=True)
     return Reconstruction(solution, method, [admissible_pair(iterate, *spaces) for iterate in solution.iterates])
 
 

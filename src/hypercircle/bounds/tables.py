@@ -71,30 +71,52 @@ def bdm_table(dim: int, components: int) -> np.ndarray:
 
 
 @cache
-def piece_forces(dim: int) -> np.ndarray:
-    """The matrix [piece, vertex] from a load's moments to the forces of the piecewise constant load that shares them."""
-    return np.linalg.inv(reference.pieces(dim).mean(axis=1).T)
+def johnson_mercier_table(dim: int) -> np.ndarray:
+    """Symmetric piecewise linear stresses in H(div), for a load that is constant on each piece.
+
+    Rows are the traction moments (facet, corner, component), then the load's moments (vertex, component), which must
+    balance. Columns are (mode, component, axis).
+    """
+    tests = _Tests(dim, 1)
+    points, weights = quadrature(dim - 1, dim + 2)
+    on_facets = [tests.space.tabulate(points @ np.eye(dim + 1)[corners])[0] for corners in facet_corners(dim)]
+    traces = np.vstack([linear_fit(points, weights) @ values for values in on_facets])
+    return tests.stress_for(np.vstack([traces, tests.piecewise_constant_loads()]), dim, symmetric=True)
 
 
 @cache
-def johnson_mercier_table(dim: int) -> np.ndarray:
-    """Symmetric piecewise linear stresses in H(div). Columns are (mode, component, axis).
+def load_table(dim: int, components: int, symmetric: bool) -> np.ndarray:
+    """Piecewise quadratic stresses without traction, which balance what the two tables above leave of a linear load.
 
-    Rows are the traction moments (facet, corner, component), then the load's moments (vertex, component). If those
-    balance, (y, grad w) = <t, w> + (f, w) has one solution; the test fields w are rich enough to see every jump.
+    Rows are the load's moments (vertex, component). Columns are (mode, component, axis).
     """
-    space = reference.SplitLagrange(dim, dim + 1)
-    points, weights = reference.split_quadrature(dim, dim + 1)
-    values, slopes = space.tabulate(points)
-    count = reference.mode_count(dim, 1, split=True)
-    slopes = np.tensordot(reference.modes(points)[:, :count].T * weights, slopes, 1)
-    units = np.eye(dim * dim).reshape(dim, dim, dim, dim)
-    symmetric = (units + units.swapaxes(2, 3))[np.triu_indices(dim)]
-    work = np.einsum("qsa,eia->siqe", slopes, symmetric).reshape(len(space.nodes) * dim, -1)
+    tests = _Tests(dim, 2)
+    linear = linear_fit(tests.points, tests.weights) @ tests.values
+    balanced = tests.piecewise_constant_loads() if symmetric else tests.weights @ tests.values
+    return tests.stress_for(linear - balanced, components, symmetric)
 
-    on_facet = quadrature(dim - 1, dim + 2)
-    traces = [linear_fit(*on_facet) @ space.tabulate(on_facet[0] @ np.eye(dim + 1)[k])[0] for k in facet_corners(dim)]
-    piece_means = (dim + 1) * (weights[:, None] * values).reshape(dim + 1, -1, len(space.nodes)).sum(axis=1)
-    loads = np.kron(np.vstack([*traces, piece_forces(dim).T @ piece_means]), np.eye(dim))
-    amplitudes = (loads @ np.linalg.pinv(work).T).reshape(len(loads), count, -1)
-    return (amplitudes @ symmetric.reshape(-1, dim * dim)).reshape(len(loads), -1)
+
+class _Tests:
+    """Continuous fields w, rich enough to see any jump or divergence of a stress of this degree on the split."""
+
+    def __init__(self, dim: int, degree: int) -> None:
+        self.dim, self.space = dim, reference.SplitLagrange(dim, dim + degree)
+        self.points, self.weights = reference.split_quadrature(dim, dim + 2 * degree)
+        self.values, slopes = self.space.tabulate(self.points)
+        modes = reference.modes(self.points)[:, : reference.mode_count(dim, degree, split=True)]
+        self._slopes = np.tensordot(modes.T * self.weights, slopes, 1)
+
+    def piecewise_constant_loads(self) -> np.ndarray:
+        """[vertex, test]: the work of the load that has moment one against this vertex's coordinate alone."""
+        weighted = (self.weights[:, None] * self.values).reshape(self.dim + 1, -1, len(self.space.nodes))
+        return np.linalg.solve(reference.pieces(self.dim).mean(axis=1), (self.dim + 1) * weighted.sum(axis=1))
+
+    def stress_for(self, works: np.ndarray, components: int, symmetric: bool) -> np.ndarray:
+        """The least y with (y, grad w) = `works[row, w]`, for each row in each component."""
+        units = np.eye(components * self.dim).reshape(components, self.dim, components, self.dim)
+        tensors = (units + units.swapaxes(2, 3))[np.triu_indices(self.dim)] if symmetric else np.concatenate(units)
+        tensors = tensors / np.linalg.norm(tensors, axis=(1, 2), keepdims=True)
+        matrix = np.einsum("qsa,eia->siqe", self._slopes, tensors).reshape(len(self.space.nodes) * components, -1)
+        amplitudes = np.kron(works, np.eye(components)) @ np.linalg.pinv(matrix, 1e-10).T
+        stresses = amplitudes.reshape(-1, len(tensors)) @ tensors.reshape(len(tensors), -1)
+        return stresses.reshape(len(works) * components, -1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,11 @@ class Loading:
     g: Projection  # on the rim
     values: Projection  # on the rim; zero in free components
     strains: np.ndarray | None  # [cell, entry]
+
+    @cached_property
+    def f_varies(self) -> bool:
+        """Whether f has a slope on any cell of this rank."""
+        return bool((self.f.nodal != self.f.nodal[:, :1]).any())
 
     def cell_moments(self, body: Body, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
         """[cell, vertex, component]: the integrals of f against the barycentric coordinates."""
