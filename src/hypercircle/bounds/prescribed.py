@@ -28,6 +28,12 @@ class Prescribed:
         self.rim_nodes = np.column_stack([rim.vertices, edges])
         points = np.concatenate([rim.points, corner_sum(rim.points[:, edge_corners(dim - 1).T]) / 2], axis=1)
         self.term = np.full((space.node_count, body.components), -1)
+        # An adjoint is zero wherever the problem has a value and it has none. That gets the index after the last.
+        facet, k = np.nonzero(rim.fixed)
+        self.term[self.rim_nodes[facet], k[:, None]] = len(self.terms)
+        # An adjoint has the problem's supports, but no term where its value is zero.
+        facet, k = np.nonzero(rim.fixed)
+        self.term[self.rim_nodes[facet], k[:, None]] = len(self.terms)
         self.values = np.zeros(self.term.shape)
         self._own_values = np.zeros((*self.rim_nodes.shape, body.components))
         with together(body.comm):
