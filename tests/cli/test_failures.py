@@ -1,6 +1,8 @@
 """How the program ends when something other than its input is wrong."""
 
 import io
+import os
+import subprocess
 import sys
 
 import pytest
@@ -64,15 +66,17 @@ def test_without_dolfinx_it_says_how_to_get_it(monkeypatch, capsys):
     assert "fenics-dolfinx" in capsys.readouterr().err
 
 
-def test_output_survives_a_narrow_encoding_and_a_closed_pipe(monkeypatch):
-    class Pipe(io.BytesIO):
-        def flush(self):
-            if len(self.getvalue()) > 20:
-                raise BrokenPipeError
+def test_output_survives_a_narrow_encoding(monkeypatch):
+    written = io.BytesIO()
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written, encoding="ascii"))
+    Terminal(speaks=True).say("Träger")
+    assert written.getvalue() == b"Tr\\xe4ger\n"
 
-    pipe = Pipe()
-    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(pipe, encoding="ascii"))
-    for text in ("Träger", "a line that nobody reads"):
-        Terminal(speaks=True).say(text)
-    assert pipe.getvalue().startswith(b"Tr\\xe4ger\n")
-    pipe.truncate(0)
+
+def test_a_closed_pipe_does_not_change_the_exit_code(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "hypercircle", "new", "stokes", tmp_path]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")

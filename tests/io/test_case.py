@@ -114,6 +114,7 @@ FILE = 'file = "pièces usinées/träger 1.msh"'
         ("1000000", "1,000,000", "thousands comma"),
         ("1000000", "200.000", "two readings"),
         ("1000000", "2.5", "whole number"),
+        ("equation", "```toml\nequation", "backticks"),
         ('"Wall"', "Wall", "in quotes"),
         ('"Wall"', "“Wall”", "straight quotes"),
         ('"Wall"', "[]", "not an empty list"),

@@ -53,4 +53,6 @@ def _quantity(table: Table) -> str:
 def _text(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_text, value))}]"
-    return f'"{value}"' if isinstance(value, str) else f"{value:.12g}"
+    if isinstance(value, str):
+        return f'"{value}"'
+    return f"{value:g}" if float(f"{value:g}") == value else repr(value)

@@ -19,7 +19,7 @@ from hypercircle.problems.problem import Problem
 
 OUTCOMES = {
     "converged": (0, "The tolerances are met."),
-    "limit": (3, "A limit came before the tolerances were met. Raise max_dofs or max_steps, and add --resume."),
+    "limit": (3, "A limit came before the tolerances. To go past max_dofs or max_steps, raise it and add --resume."),
     "interrupted": (75, "Stopped by a signal or by max_seconds. Add --resume to go on."),
 }
 

@@ -1,7 +1,7 @@
 """What the commands print. One rank speaks for all."""
 
-import contextlib
 import os
+import re
 import shutil
 import sys
 import unicodedata
@@ -26,8 +26,10 @@ class Terminal:
 
     def warn(self, message: Any, *_: Any) -> None:
         """Print each warning once. This can stand in for `warnings.showwarning`."""
-        if str(message) not in self._warnings:
-            self._warnings.add(str(message))
+        # A warning that comes back at each step may name another position each time.
+        gist = re.sub(r"\([-+\d.e, ]+\)", "", str(message))
+        if gist not in self._warnings:
+            self._warnings.add(gist)
             self.complain(f"warning: {message}")
 
     def progress(self, text: str) -> None:
@@ -46,14 +48,17 @@ class Terminal:
     def _write(self, stream: TextIO, text: str) -> None:
         if not self.speaks:
             return
-        # A closed pipe or a full log must not cost the results.
-        with contextlib.suppress(OSError):
-            if self._progress_shown:
-                self._progress_shown = False
-                print("\r\x1b[K", end="", flush=True)
-            encoding = stream.encoding or "utf-8"
+        if self._progress_shown:
+            self._progress_shown = False
+            self._write(sys.stdout, "\r\x1b[K")
+        encoding = stream.encoding or "utf-8"
+        try:
             stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
             stream.flush()
+        except OSError:
+            # A closed pipe or a full log must cost neither the results nor, at Python's last flush, the exit code.
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def printable(text: str) -> str:

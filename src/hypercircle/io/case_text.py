@@ -16,6 +16,7 @@ _STRING_OR_COMMENT = re.compile(
     r'"""(?:\\.|[^\\])*?(?:"{3,5}|\\?\Z)|\'\'\'.*?(?:\'{3,5}|\Z)|"(?:\\.|[^"\\\n])*"?|\'[^\'\n]*\'?|#[^\n]*', re.DOTALL
 )
 _ADVICE = (
+    (r"^```", "Remove the lines with backticks, which were copied from a page."),
     (r"[“”„‘’«»]", 'Use straight quotes, as in "text".'),
     (r"=\s*[-+]?\d+,\d", "A number takes no decimal comma or thousands comma: write 0.3 and 2_000_000."),
     (r"(?<![\w.])\.\d|\d\.(?!\d)", "A decimal point needs a digit on both sides: write 0.5 and 2.0."),

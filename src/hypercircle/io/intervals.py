@@ -14,7 +14,7 @@ def format_interval(lower: float, upper: float) -> str:
     digits = 4
     if math.isfinite(width) and size > 0:
         shared = Decimal(size).adjusted() - Decimal(width).adjusted() if width else math.inf
-        digits = int(min(max(shared + 2, digits), 12))
+        digits = int(min(max(shared + 2, digits), 10))  # further digits are round-off
     return f"[{_rounded(lower, digits, ROUND_FLOOR)}, {_rounded(upper, digits, ROUND_CEILING)}]"
 
 
