@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import IO
 
 from hypercircle.errors import InputError
+from hypercircle.io.summary import read_summary
 
 # The checkpoint comes first: if a kill cuts the move short, no later run takes up the old one.
-RESULTS = ("checkpoint", "summary.json", "history.csv", "report.html", "fields", "fields.vtkhdf")
+RESULTS = ("checkpoint", "summary.json", "history.csv", "report.html", "fields")
 PATIENCE = 5.0  # seconds; the ranks of a job that was just killed take a moment to die
 
 
@@ -45,10 +46,17 @@ def is_held(lock: IO[str]) -> bool:
 def set_aside(directory: Path) -> Path | None:
     """Move an earlier run's results to a new folder inside, and return that; None if there are none."""
     found = [directory / name for name in RESULTS if (directory / name).exists()]
-    if not found:
+    if not found or ({path.name for path in found} <= {"summary.json", "history.csv"} and _has_no_steps(directory)):
         return None
     target = next(path for k in itertools.count(1) if not (path := directory / f"earlier-{k}").exists())
     target.mkdir()
     for path in found:
         path.rename(target / path.name)
     return target
+
+
+def _has_no_steps(directory: Path) -> bool:
+    try:
+        return read_summary(directory).get("steps") == []
+    except InputError:
+        return False

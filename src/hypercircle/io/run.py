@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import warnings
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from hypercircle.interruption import Interrupted, poll
 from hypercircle.io.checkpoint import read_checkpoint, write_checkpoint
 from hypercircle.io.directory import claim, set_aside
 from hypercircle.io.form_cache import recovering_form_cache
-from hypercircle.io.signals import stopping_on_signals
+from hypercircle.io.signals import rearm, stopping_on_signals
 from hypercircle.io.storage import saving
 from hypercircle.io.summary import versions, write_summary
 from hypercircle.mesh.hashing import mesh_hash
@@ -41,8 +40,12 @@ def run(
     The status is "converged", "limit" or "interrupted". USR1, TERM and INT interrupt the run.
     """
     comm = problem.domain.comm
-    on_step = solve_keywords.pop("on_step", None)
-    on_stage: Callable[[str], None] = solve_keywords.get("on_stage") or (lambda _: None)
+    on_step, on_stage = (solve_keywords.pop(key, None) or (lambda _: None) for key in ("on_step", "on_stage"))
+
+    def begin_stage(text: str) -> None:
+        rearm()
+        on_stage(text)
+
     with stopping_on_signals() as signals, recovering_form_cache(), ExitStack() as stack:
         record = _Record(Path(directory), problem, case_text)
         with together(comm):
@@ -55,12 +58,14 @@ def run(
         saved = None
 
         def save_step(result: Result) -> None:
+            rearm()
             record.add_step(result)
-            if on_step is not None:
-                on_step(result)
+            on_step(result)
 
         try:
-            result = hypercircle.solve(problem, restart=restart, on_step=save_step, **solve_keywords)
+            result = hypercircle.solve(
+                problem, restart=restart, on_step=save_step, on_stage=begin_stage, **solve_keywords
+            )
             if result.status != "interrupted":
                 on_stage("writing the fields")
                 record.add_fields(result)

@@ -21,10 +21,9 @@ def stopping_on_signals() -> Iterator[list[int]]:
     def note(number: int, _: FrameType | None) -> None:
         received.append(number)
         interruption.request()
+        rearm()
 
-    # Python lets the main thread alone set handlers.
-    is_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, note) for number in SIGNALS if is_main}
+    before = {number: signal.signal(number, note) for number in SIGNALS if _may_set_handlers()}
     try:
         yield received
     finally:
@@ -32,3 +31,13 @@ def stopping_on_signals() -> Iterator[list[int]]:
             # The job is ending, and a repeat of its signal must not kill it on the way out.
             ending = number in received and number != signal.SIGINT
             signal.signal(number, signal.SIG_IGN if ending else signal.SIG_DFL if handler is None else handler)
+
+
+def rearm() -> None:
+    """METIS borrows the handler of TERM and gives it back for one use only, so that a repeat would kill the rank."""
+    if _may_set_handlers() and callable(handler := signal.getsignal(signal.SIGTERM)):
+        signal.signal(signal.SIGTERM, handler)
+
+
+def _may_set_handlers() -> bool:
+    return threading.current_thread() is threading.main_thread()
