@@ -23,6 +23,11 @@ def request() -> None:
     _requested = True
 
 
+def is_requested() -> bool:
+    """Whether this rank was asked to stop. For work that one rank does alone."""
+    return _requested
+
+
 def poll(comm: MPI.Intracomm) -> None:
     """Raise `Interrupted` on all ranks if any was asked to stop or is past its deadline. Collective."""
     global _requested
