@@ -37,7 +37,9 @@ def library() -> ctypes.CDLL:
         # The rename is atomic, so neither a race of ranks nor a kill leaves half a library.
         with tempfile.TemporaryDirectory(dir=folder) as scratch:
             built = Path(scratch, target.name)
-            subprocess.run([*compiler, *FLAGS, *map(str, SOURCES), "-o", str(built), "-lm"], check=True)
+            # A signal to stop the run reaches the compiler too, and must not make it fail.
+            shielded = ["sh", "-c", 'trap "" USR1 TERM INT; exec "$@"', "sh", *compiler]
+            subprocess.run([*shielded, *FLAGS, *map(str, SOURCES), "-o", str(built), "-lm"], check=True)
             built.replace(target)
     return ctypes.CDLL(str(target))
 
