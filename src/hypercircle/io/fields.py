@@ -49,6 +49,7 @@ def write_fields(result: Result, directory: Path) -> None:
         about = {
             "format": FORMAT,
             "step": len(result.history),
+            "equation": problem.equation,
             "cells": skeleton.cells.index_map.size_global,
             "box": [skeleton.lower.tolist(), skeleton.upper.tolist()],
             "regions": [{"number": group.number, "name": group.name} for group in problem.domain.regions],

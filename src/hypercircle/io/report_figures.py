@@ -17,7 +17,7 @@ CONVERGENCE = "Convergence"
 FIELDS = {
     "poisson": {"u": "The solution u.", "flux": "The size of the flux κ∇u."},
     "stokes": {"magnitude": "Speed.", "pressure": "Pressure."},
-    "elasticity": {"deformed": "Size of the displacement, on the deformed shape.", "von_mises": "Von Mises stress."},
+    "elasticity": {"deformed": "Displacement.", "von_mises": "Von Mises stress."},
 }
 
 

@@ -16,6 +16,7 @@ OUTCOMES = {
     "interrupted": "The run was stopped before the tolerances were met.",
     "running": "The run has not finished.",
 }
+ROUND_OFF = 1e-9  # of the value
 COVER = (
     "A guarantee covers the distance to the exact solution of these equations on the meshed, straight-sided domain, "
     "up to round-off and quadrature of the data; not the model, values at points, or an incompressible pressure."
@@ -36,7 +37,7 @@ def verdict(summary: Entries) -> str:
         f'<p class="badge">{"Guaranteed" if guaranteed else "Estimated, and NOT guaranteed"}</p><h2>{outcome}</h2>',
         table(["Quantity", "Lies in" if guaranteed else "Estimated in", "Half-width"], rows, "answers") if rows else "",
         f"<p>The error in the energy norm is <strong>{'at most' if guaranteed else 'about'} {size}</strong>.",
-        f"The potential energy {'lies' if guaranteed else 'is estimated'} in {_interval(step['energy'])}.</p>",
+        f"The potential energy {'lies' if guaranteed else 'is estimated'} in <span>{_interval(step['energy'])}</span>.</p>",
         *(f'<p class="warning"><strong>Warning.</strong> {escape(text)}</p>' for text in step["warnings"]),
         f'<p class="aside">{COVER} Intervals and bounds are rounded outwards. Units are those of the case.</p>',
     ]
@@ -97,6 +98,8 @@ def _interval(ends: Entries) -> str:
 def _half_width(ends: Entries) -> str:
     """As a share of the value, unless that may be zero."""
     lower, upper = _known(ends["lower"], -math.inf), _known(ends["upper"])
+    if upper - lower < ROUND_OFF * abs(upper + lower):
+        return "round-off"
     if lower <= 0 <= upper or math.isinf(upper - lower):
         return f"±{format_bound((upper - lower) / 2, 2)}"
     return f"±{format_bound(100 * (upper - lower) / abs(upper + lower), 2)}%"

@@ -25,7 +25,7 @@ class Canvas:
         self._plotter = pv.Plotter(off_screen=True, lighting="none")
         self._plotter.set_background("white")
         self._plotter.enable_parallel_projection()
-        for position, intensity in (((0.5, 0.9, 1), 0.7), ((-1, -0.2, 0.6), 0.3)):
+        for position, intensity in (((0.6, 0.7, 1), 0.85), ((-1, 0.1, 0.8), 0.3)):
             self._plotter.add_light(pv.Light(position=position, light_type="camera light", intensity=intensity))
         if dim == 3:
             self._plotter.add_axes(color="#5b6775", line_width=3)
@@ -35,11 +35,7 @@ class Canvas:
         plotter, layers = self._plotter, [layer for layer in layers if layer[0].n_cells]
         plotter.clear_actors()
         for mesh, style in layers:
-            shading = {
-                "lighting": self._dim == 3,
-                "ambient": 0.4 * (self._dim == 3),
-                "diffuse": 0.75 if self._dim == 3 else 1,
-            }
+            shading = {"ambient": 0.5, "diffuse": 0.62} if self._dim == 3 else {"lighting": False}
             plotter.add_mesh(mesh, show_scalar_bar=False, reset_camera=False, render=False, **shading, **style)
         width, height = self._frame([mesh.points for mesh, _ in layers], from_behind)
         plotter.render()
@@ -57,7 +53,7 @@ class Canvas:
         low = np.min([(points @ basis.T).min(axis=0) for points in clouds], axis=0)
         high = np.max([(points @ basis.T).max(axis=0) for points in clouds], axis=0)
         scale = (LARGEST / (MARGIN * (high - low))).min()  # pixels to a unit of length
-        triad = 150 * (self._dim == 3)  # a strip on the left for the axes
+        triad = 190 * (self._dim == 3)  # a strip on the left for the axes
         width, height = np.maximum(MARGIN * scale * (high - low) + (triad, 0), max(triad, 40)).astype(int).tolist()
         focus = ((low + high) / 2 - (triad / 2 / scale, 0)) @ basis
         self._plotter.window_size = width, height

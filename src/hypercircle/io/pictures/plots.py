@@ -39,9 +39,11 @@ def quantity(steps: Steps, index: int) -> dict[str, Any]:
     for ends in (lower, upper):
         _mark_steps(axes, steps, ends)
     # The first intervals can be so wide that the last would shrink to a point.
-    centre, reach = (lower[-1] + upper[-1]) / 2, 15 * (upper[-1] - lower[-1])
-    if reach > 1e-9 * abs(centre):
-        bottom, top = axes.get_ylim()
+    centre, reach = (lower[-1] + upper[-1]) / 2, 25 * (upper[-1] - lower[-1])
+    bottom, top = axes.get_ylim()
+    if reach < 1e-7 * abs(centre):  # all that is left is round-off
+        axes.set_ylim(sorted([0.99 * centre, 1.01 * centre]))
+    elif reach > 0:
         axes.set_ylim(max(bottom, centre - reach), min(top, centre + reach))
     axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 4))
     return _picture(axes)

@@ -36,10 +36,12 @@ class Scenes:
             lines = _painted(self._outline, self._outline["condition"], palette)
             return _picture(shoot([(skin, {"color": "#f0f2f5"}), (self._outline, {**lines, "line_width": 9})]))
         style = _painted(skin, skin["condition"], palette)
-        return _picture(
-            shoot([(skin, style), self._edges()], "From outside"),
-            shoot([(skin, {**style, "culling": "front"}), self._edges()], "Without the faces that look this way"),
-        )
+        front = shoot([(skin, style), self._edges()], "From the front")
+        if self._surfaces.about["equation"] == "stokes":  # a body in a flow is hidden from all sides
+            return _picture(
+                front, shoot([(skin, {**style, "culling": "front"}), self._edges()], "With the near walls left out")
+            )
+        return _picture(front, shoot([(skin, style), self._edges()], "From behind and below", from_behind=True))
 
     def mesh(self) -> Picture:
         numbers = np.unique([0, *(region["number"] for region in self._surfaces.about["regions"])])
@@ -77,7 +79,7 @@ class Scenes:
         style = {"scalars": "magnitude", "cmap": "viridis", "clim": (0, largest or 1)}
         outline = self._outline.translate((0, 0, 0.01 * self._is_flat))
         image = self._canvas.shoot([(moved, style), (outline, {"color": "#7a8694", "line_width": 2})])
-        remark = f"Displacements are drawn at {factor:g} times their size, and the lines show the shape at rest."
+        remark = f"It is drawn {factor:g} times as large; the lines show the shape at rest."
         return _picture(image, scale=_scale("viridis", np.linspace(0, largest or 1, 5)), remark=remark)
 
     def error(self) -> Picture:

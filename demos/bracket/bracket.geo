@@ -1,0 +1,28 @@
+// An angle bracket with a rib and two bolt holes. Lengths are in millimetres.
+SetFactory("OpenCASCADE");
+reach = 90;
+width = 60;
+height = 70;
+plate = 10;   // the thickness of both legs
+rib = 8;
+bolt = 5;     // the holes' radius
+
+Box(1) = {0, 0, 0, plate, width, height};
+Box(2) = {0, 0, 0, reach, width, plate};
+Wedge(3) = {0, 0, 0, 45, 40, rib};
+Rotate {{1, 0, 0}, {0, 0, 0}, Pi / 2} { Volume{3}; }
+Translate {plate, (width + rib) / 2, plate} { Volume{3}; }
+BooleanUnion(4) = {Volume{1}; Delete;}{Volume{2, 3}; Delete;};
+Cylinder(5) = {-1, 13, 54, plate + 2, 0, 0, bolt};
+Cylinder(6) = {-1, width - 13, 54, plate + 2, 0, 0, bolt};
+BooleanDifference(7) = {Volume{4}; Delete;}{Volume{5, 6}; Delete;};
+
+// Refinement never returns to the geometry, so the holes keep these 12 sides.
+Mesh.MeshSizeFromCurvature = 12;
+Mesh.MeshSizeExtendFromBoundary = 0;
+
+// The case refers to these names.
+e = 0.01;
+Physical Volume("steel") = {7};
+Physical Surface("bolts") = Surface In BoundingBox{-e, e, 54 - bolt - e, plate + e, width - e, 54 + bolt + e};
+Physical Surface("tip") = Surface In BoundingBox{reach - e, -e, -e, reach + e, width + e, plate + e};
