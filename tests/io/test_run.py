@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 import hypercircle as hc
 from hypercircle import interruption
-from hypercircle.errors import HypercircleWarning, InputError
+from hypercircle.errors import HypercircleWarning, InputError, SolverError
 from hypercircle.io import directory
 from hypercircle.io.run import run
 
@@ -88,6 +88,7 @@ def test_runs_that_end_at_once_can_be_resumed(tmp_path):
 
 
 def test_a_stored_run_of_format_1_goes_on_with_another_tolerance(tmp_path):
+    """A change of the problem's fingerprint or of the saved fields would strand users' checkpoints."""
     folder = shutil.copytree(HERE / "format-1", tmp_path / "results")
     first = summary_of(folder)["steps"][0]
     assert solve_into(folder, resume=True, rtol=first["relative_bound"] / 2) == "converged"
@@ -137,6 +138,19 @@ def test_a_failed_report_does_not_cost_the_results(tmp_path, monkeypatch):
     with pytest.warns(HypercircleWarning, match="the report could not be drawn"):
         assert solve_into(tmp_path, max_steps=1, report=True) == "limit"
     assert summary_of(tmp_path)["status"] == "limit"
+
+
+@pytest.mark.parametrize(("failure", "raised"), [(SolverError, SolverError), (RuntimeError, KeyboardInterrupt)])
+def test_a_run_that_fails_does_not_stay_running(tmp_path, failure, raised):
+    def fail(_):
+        # As when the signal ends a compiler too.
+        os.kill(os.getpid(), signal.SIGINT)
+        raise failure
+
+    with pytest.raises(raised):
+        solve_into(tmp_path, on_step=fail)
+    assert (summary_of(tmp_path)["status"], len(summary_of(tmp_path)["steps"])) == ("interrupted", 1)
+    assert solve_into(tmp_path, resume=True, max_steps=2) == "limit"
 
 
 def test_killed_runs_end_in_a_valid_result(tmp_path):

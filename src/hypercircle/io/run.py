@@ -47,6 +47,7 @@ def run(
         on_stage(text)
 
     with stopping_on_signals() as signals, recovering_form_cache(), ExitStack() as stack:
+        stack.callback(_stop_requested, MPI.COMM_SELF)
         record = _Record(Path(directory), problem, case_text)
         with together(comm):
             if comm.rank == 0:
@@ -86,7 +87,6 @@ def run(
             if failure := on_root(comm, lambda: _draw_report(record.directory)):
                 message = f"The results are saved, but the report could not be drawn: {failure}"
                 warnings.warn(message, HypercircleWarning, stacklevel=2)
-            _stop_requested(comm)
         return status
 
 
