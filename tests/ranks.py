@@ -26,7 +26,7 @@ def launch(ranks, *command, timeout=400, **options):
     environment = {
         **os.environ,
         "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
-        "PYTHONPATH": os.pathsep.join([str(TESTS), os.environ.get("PYTHONPATH", "")]),
+        "PYTHONPATH": os.pathsep.join([str(TESTS), str(TESTS.parent), os.environ.get("PYTHONPATH", "")]),
         **options.pop("env", {}),
     }
     arguments = ["mpirun", "-n", str(ranks), *map(str, command)]

@@ -8,13 +8,19 @@ from dataclasses import replace
 import numpy as np
 
 from hypercircle import interruption
+from hypercircle.bounds.coarse import coarsely_corrected
 from hypercircle.bounds.pair import Pair, outflows
 from hypercircle.bounds.patches import Patches
 from hypercircle.bounds.sides import DisplacementSide, Side, StressSide
 from hypercircle.discrete.balance import balance_forces, balance_volumes
+from hypercircle.discrete.system import System
 from hypercircle.mesh.simplex import squares
+from hypercircle.solvers.solver import Solver
 
-MOST_SWEEPS = 60
+import os; DEBUG=os.environ.get("DEBUG")
+FIRST_SWEEPS, MOST_SWEEPS, MOST_CORRECTIONS = int(os.environ.get("FS",10)), 40, 2
+# A coarse correction pays where smooth errors, which sweeps hardly reduce, hold this share of the squared gap.
+STALLED = float(os.environ.get("ST",0.4))
 # A sweep costs about a hundredth of a step, and pays if it takes this share off the squared gap.
 WORTHWHILE = 0.01
 # The single precision of the matrices hides gains below this share of the first squared gap.
@@ -27,7 +33,7 @@ class Descent:
     def __init__(self, patches: Patches, residual: np.ndarray) -> None:
         self._patches, self._residual = patches, residual / patches.unit
         self.change, self._direction = np.zeros_like(residual), np.zeros_like(residual)
-        self._product, self.gain = 1.0, np.inf
+        self._product = 1.0
 
     def sweep(self) -> float:
         """Take one step, and return what it takes off the squared gap. Collective."""
@@ -35,42 +41,76 @@ class Descent:
         self._direction *= product / self._product
         self._direction += search
         image, curvature = self._patches.apply(self._direction)
-        self.gain = 0.0
-        if product > 0 and curvature > 0:
-            self.change += product / curvature * self._direction
-            self._residual -= product / curvature * image
-            self._product, self.gain = product, product**2 / curvature * self._patches.unit
-        return self.gain
+        if not (product > 0 and curvature > 0):
+            return 0.0
+        self.change += product / curvature * self._direction
+        self._residual -= product / curvature * image
+        self._product = product
+        return product**2 / curvature * self._patches.unit
 
 
-def tighten_pairs(pairs: list[Pair], sweeps: int | None) -> list[Pair]:
-    """Pairs with gaps no larger, after so many sweeps or else as many as pay. They share their spaces. Collective."""
+def tighten_pairs(pairs: list[Pair], sweeps: int | None, solver: Solver) -> list[Pair]:
+    """Pairs with gaps no larger, after so many sweeps or else as much work as pays. They share their spaces. Collective."""
     if sweeps == 0:
         return pairs
     first = pairs[0]
     sides = DisplacementSide(first.displacements, first.prescribed.term >= 0), StressSide(first.stresses)
     patches = [Patches(side) for side in sides]
-    descended = [_descend(pair, patches, sweeps) for pair in pairs]
-    del patches
-    tightened = []
-    for pair, (gap, changes) in zip(pairs, descended, strict=True):
-        candidate = _repaired(pair, sides[0], *changes)
-        tightened.append(candidate if candidate.gap() < gap else pair)
-    return tightened
+    runs = [_Sweeps(pair, patches) for pair in pairs]
+    gaps = [run.left**0.5 for run in runs]
+    for run in runs:
+        run.advance(FIRST_SWEEPS if sweeps is None else sweeps, while_it_pays=sweeps is None)
+    if sweeps is None:
+        if any(run.stalls for run in runs):
+            with System(first.iterate.body, solver) as system:
+                runs = [_with_coarse_corrections(run, system) for run in runs]
+        for run in runs:
+            run.advance(MOST_SWEEPS, while_it_pays=True)
+    swept = [run.pair for run in runs]
+    del patches, runs, run
+    candidates = [_repaired(pair, sides[0]) for pair in swept]
+    return [new if new.gap() < gap else old for old, gap, new in zip(pairs, gaps, candidates, strict=True)]
 
 
-def _descend(pair: Pair, patches: list[Patches], sweeps: int | None) -> tuple[float, list[np.ndarray]]:
-    start, residuals = _downhill(pair, [side.side for side in patches])
-    descents = [Descent(*arguments) for arguments in zip(patches, residuals, strict=True)]
-    left = start
-    for _ in range(MOST_SWEEPS if sweeps is None else sweeps):
-        interruption.poll(pair.iterate.body.comm)
-        least = WORTHWHILE / 2 * left if sweeps is None else 0.0
-        gains = [descent.sweep() for descent in descents if descent.gain > least]
-        left -= sum(gains)
-        if not gains or left <= RESOLUTION * start:
+class _Sweeps:
+    """Descends from one pair on both sides. `left` follows the squared gap."""
+
+    def __init__(self, start: Pair, patches: list[Patches]) -> None:
+        self._start, self.patches, self._count = start, patches, 0
+        self.left, residuals = _downhill(start, [side.side for side in patches])
+        self._floor, self._gain = RESOLUTION * self.left, np.inf
+        self._descents = [Descent(*arguments) for arguments in zip(patches, residuals, strict=True)]
+
+    @property
+    def pair(self) -> Pair:
+        start, (v_change, moment_change) = self._start, (descent.change for descent in self._descents)
+        return replace(start, v=start.v + v_change, moments=start.moments + moment_change.reshape(start.moments.shape))
+
+    @property
+    def stalls(self) -> bool:
+        """After k sweeps, smooth errors hold about k times the last gain."""
+        return self.left > self._floor and self._count * self._gain > STALLED * self.left
+
+    def advance(self, sweeps: int, while_it_pays: bool) -> None:
+        for _ in range(sweeps):
+            if self.left <= self._floor or self._gain <= WORTHWHILE * self.left * while_it_pays:
+                return
+            interruption.poll(self._start.iterate.body.comm)
+            self._gain = sum(descent.sweep() for descent in self._descents)
+            self.left, self._count = self.left - self._gain, self._count + 1
+
+
+def _with_coarse_corrections(run: _Sweeps, system: System) -> _Sweeps:
+    for _ in range(MOST_CORRECTIONS):
+        if not run.stalls:
             break
-    return start**0.5, [descent.change for descent in descents]
+        corrected = _Sweeps(coarsely_corrected(run.pair, system), run.patches)
+        corrected.advance(FIRST_SWEEPS, while_it_pays=True)
+        if DEBUG: print("   corr %.3g -> %.3g"%(run.left**.5,corrected.left**.5), run._count*run._gain/run.left, corrected._count*corrected._gain/corrected.left)
+        if corrected.left >= run.left:
+            break
+        run = corrected
+    return run
 
 
 def _downhill(pair: Pair, sides: list[Side]) -> tuple[float, list[np.ndarray]]:
@@ -94,10 +134,9 @@ def _downhill(pair: Pair, sides: list[Side]) -> tuple[float, list[np.ndarray]]:
     ]
 
 
-def _repaired(pair: Pair, side: DisplacementSide, v_change: np.ndarray, moment_change: np.ndarray) -> Pair:
+def _repaired(pair: Pair, side: DisplacementSide) -> Pair:
     body, space = pair.iterate.body, pair.displacements
-    v, moments = pair.v + v_change, pair.moments + moment_change.reshape(pair.moments.shape)
-    moments += balance_forces(body, pair.iterate.loading, moments)
+    v, moments = pair.v.copy(), pair.moments + balance_forces(body, pair.iterate.loading, pair.moments)
     # Where the spring was weaker than the material, the volume must go back to what the pressure asks.
     too_weak = [material.stiff and side.spring(material) * material.softness < 0.999 for material in body.materials]
     if any(too_weak):

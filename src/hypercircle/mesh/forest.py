@@ -8,12 +8,13 @@ from hypercircle.parallel import total
 
 
 class _Trees:
-    """Breadth-first trees of a graph whose link k leads from `tails[k]` to `heads[k]`."""
+    """Trees of a graph whose link k leads from `tails[k]` to `heads[k]`. They prefer links of low cost, from 0 to 255."""
 
-    def __init__(self, nodes: int, tails: np.ndarray, heads: np.ndarray) -> None:
+    def __init__(self, nodes: int, tails: np.ndarray, heads: np.ndarray, costs: np.ndarray) -> None:
         self.tails, self.heads = tails.astype(np.int32), heads.astype(np.int32)
         self.order, self.uplink, self.tree = (np.empty(nodes, dtype=np.int32) for _ in range(3))
-        native.call("grow_trees", nodes, len(tails), self.tails, self.heads, self.order, self.uplink, self.tree)
+        arrays = self.tails, self.heads, costs.astype(np.uint8), self.order, self.uplink, self.tree
+        native.call("grow_trees", nodes, len(tails), *arrays)
 
     def drain(self, excess: np.ndarray) -> np.ndarray:
         """The flow along each link that moves all excess to the roots."""
@@ -41,7 +42,10 @@ class Forest:
         tails, heads = sides[links].T
         inner = (tails < owned) & (heads < owned)
         self._inner = links[inner]
-        self._cell_trees = _Trees(len(members), node[tails[inner]], node[heads[inner]])
+        # A flow does the more harm the smaller the facet that it must pass.
+        sizes = np.maximum(np.minimum(skeleton.volumes[tails], skeleton.volumes[heads]), 1e-300) ** (1 / skeleton.dim)
+        costs = np.clip(np.log2(skeleton.extent / sizes), 0, 255).astype(np.int64)
+        self._cell_trees = _Trees(len(members), node[tails[inner]], node[heads[inner]], costs[inner])
 
         self._piece_count = int(self._cell_trees.tree.max(initial=-1)) + 1
         counts = comm.allgather(self._piece_count)
@@ -55,7 +59,7 @@ class Forest:
         borders = np.column_stack([pieces[tails[crossing]], pieces[heads[crossing]]])
         borders, first = np.unique(borders, axis=0, return_index=True)
         self._gates = links[crossing[first]]
-        all_borders = comm.allgather(borders)
+        all_borders = comm.allgather(np.column_stack([borders, costs[crossing[first]]]))
         self._first_gate = sum(map(len, all_borders[: comm.rank]))
         self._piece_trees = _Trees(sum(counts), *np.concatenate(all_borders).T)
         self.part_count = int(self._piece_trees.tree.max(initial=-1)) + 1

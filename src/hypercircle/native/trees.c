@@ -1,29 +1,44 @@
-/* Breadth-first spanning trees of a graph whose link k joins tails[k] and heads[k]. */
+/* Spanning trees of a graph whose link k joins tails[k] and heads[k]. */
 
 #include <stdint.h>
 #include <stdlib.h>
 
-/* Fills order (parents before children), uplink (the link to the parent, or -1) and tree (the tree's number). */
-int grow_trees(int64_t nodes, int64_t links, const int32_t *tails, const int32_t *heads, int32_t *order,
-               int32_t *uplink, int32_t *tree) {
-  int32_t *start = calloc(nodes + 2 + 2 * links, sizeof *start);
+enum { COSTS = 256 };
+
+/* Grows each tree along the cheapest links, and breadth first among links of one cost.
+ * Fills order (parents before children), uplink (the link to the parent, or -1) and tree (the tree's number). */
+int grow_trees(int64_t nodes, int64_t links, const int32_t *tails, const int32_t *heads, const uint8_t *costs,
+               int32_t *order, int32_t *uplink, int32_t *tree) {
+  int32_t *start = calloc(nodes + 2 + 3 * links, sizeof *start);
   if (!start) return 1;
-  int32_t *incident = start + nodes + 2;
+  int32_t *incident = start + nodes + 2, *queue = incident + 2 * links;
+  int64_t front[COSTS + 1] = {0}, back[COSTS];
+  for (int64_t k = 0; k < links; k++) front[costs[k] + 1]++;
+  for (int cost = 0; cost < COSTS; cost++) back[cost] = front[cost], front[cost + 1] += front[cost];
   for (int64_t k = 0; k < links; k++) start[tails[k] + 2]++, start[heads[k] + 2]++;
   for (int64_t n = 0; n < nodes; n++) start[n + 2] += start[n + 1], tree[n] = -1;
   for (int64_t k = 0; k < links; k++) incident[start[tails[k] + 1]++] = k, incident[start[heads[k] + 1]++] = k;
 
-  int32_t trees = 0, reached = 0, visited = 0;
+  int32_t trees = 0, reached = 0;
   for (int32_t root = 0; root < nodes; root++) {
     if (tree[root] >= 0) continue;
-    tree[root] = trees++, uplink[root] = -1, order[reached++] = root;
-    while (visited < reached) {
-      int32_t node = order[visited++];
-      for (int32_t i = start[node]; i < start[node + 1]; i++) {
-        int32_t k = incident[i], other = tails[k] == node ? heads[k] : tails[k];
-        if (tree[other] < 0) tree[other] = tree[node], uplink[other] = k, order[reached++] = other;
+    int32_t node = root, link = -1, cheapest = COSTS - 1;
+    int64_t waiting = 0;
+    for (;;) {
+      if (tree[node] < 0) {
+        tree[node] = trees, uplink[node] = link, order[reached++] = node;
+        for (int32_t i = start[node]; i < start[node + 1]; i++) {
+          int32_t k = incident[i];
+          if (tree[tails[k]] >= 0 && tree[heads[k]] >= 0) continue;
+          queue[back[costs[k]]++] = k, waiting++;
+          if (costs[k] < cheapest) cheapest = costs[k];
+        }
       }
+      if (!waiting--) break;
+      while (front[cheapest] == back[cheapest]) cheapest++;
+      link = queue[front[cheapest]++], node = tree[tails[link]] < 0 ? tails[link] : heads[link];
     }
+    trees++;
   }
   free(start);
   return 0;

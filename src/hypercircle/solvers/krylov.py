@@ -29,12 +29,11 @@ BOOMER_AMG = {
 }
 AGGREGATION = {
     "pc_type": "gamg",
-    "pc_gamg_threshold": 0.01,
-    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_aggressive_coarsening": 1,
     "pc_gamg_coarse_eq_limit": 1000,
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_ksp_max_it": 3,
+    "mg_levels_pc_type": "jacobi",
     "mg_coarse_sub_pc_factor_shift_type": "nonzero",
 }
 BLOCK_TRIANGULAR = {
