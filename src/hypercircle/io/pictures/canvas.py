@@ -9,7 +9,7 @@ import numpy as np
 import pyvista as pv
 from PIL import Image
 
-LARGEST = np.array([1300, 800])  # pixels
+LARGEST = np.array([1150, 700])  # pixels
 MARGIN = 1.06
 # For each axis of the cut: where the camera is, and which way is up.
 CAMERAS = {0: ((1, 0.6, 0.5), (0, 0, 1)), 1: ((0.6, -1, 0.5), (0, 0, 1)), 2: ((0.6, 0.5, 1), (0, 1, 0))}
@@ -53,13 +53,14 @@ class Canvas:
         low = np.min([(points @ basis.T).min(axis=0) for points in clouds], axis=0)
         high = np.max([(points @ basis.T).max(axis=0) for points in clouds], axis=0)
         scale = (LARGEST / (MARGIN * (high - low))).min()  # pixels to a unit of length
-        triad = 190 * (self._dim == 3)  # a strip on the left for the axes
+        triad = 170 * (self._dim == 3)  # a strip on the left for the axes
         width, height = np.maximum(MARGIN * scale * (high - low) + (triad, 0), max(triad, 40)).astype(int).tolist()
         focus = ((low + high) / 2 - (triad / 2 / scale, 0)) @ basis
-        self._plotter.window_size = width, height
-        self._plotter.camera_position = [focus + 3 * towards, focus, basis[1]]
-        self._plotter.camera.parallel_scale = height / 2 / scale
-        self._plotter.camera.clipping_range = 1, 5
+        self._plotter.render_window.SetSize(width, height)  # setting `window_size` would draw
+        camera = self._plotter.camera
+        camera.position, camera.focal_point, camera.up = focus + 3 * towards, focus, basis[1]
+        camera.parallel_scale = height / 2 / scale
+        camera.clipping_range = 1, 5
         if triad:
             self._plotter.renderer.axes_widget.SetViewport(0, 0, triad / width, triad / height)
         return width, height

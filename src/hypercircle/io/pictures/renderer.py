@@ -67,5 +67,6 @@ def _environment() -> dict[str, str]:
     drivers = Path(sys.prefix, "share/glvnd/egl_vendor.d")
     if any(drivers.glob("*.json")):
         environment.setdefault("__EGL_VENDOR_LIBRARY_DIRS", str(drivers))
+        environment.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkEGLRenderWindow")
         environment.pop("DISPLAY", None)
     return environment

@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pyvista as pv
 
-# In a mesh with more cells than this, detail finer than a pixel is dropped as it is read.
-MANY_CELLS = 200_000
+# By dimension. In a mesh with more cells, detail finer than a pixel is dropped as it is read.
+MANY_CELLS = {2: 200_000, 3: 5_000_000}
 PIXELS = 1000  # along the domain's diagonal
 
 Pattern = Sequence[Sequence[int]]
@@ -47,6 +47,7 @@ class Surfaces:
         self.axis = min((1, 2, 0), key=lambda axis: round(sizes[axis], 3))
         self._normal = np.eye(3)[self.axis] * (-1 if self.axis == 1 else 1)  # towards the half that is taken away
         self._level = -1e-4 * sizes[self.axis]
+        self._plane = {"normal": self._normal, "origin": self._normal * self._level}
         cells, sections = [], []
         for piece in self._crossed("stress"):
             cells.append(self._separate(piece, FACES))
@@ -82,18 +83,18 @@ class Surfaces:
 
     def _section(self, cells: pv.UnstructuredGrid) -> pv.PolyData:
         # Shrunk by a hair, or VTK would merge the cells' nodes, and with them the two sides of a jump.
-        section = cells.shrink(0.99999).slice(self._normal, self._normal * self._level, generate_triangles=True)
+        section = cells.shrink(0.99999).slice(**self._plane, generate_triangles=True)
         return self._separate(section.cast_to_unstructured_grid(), TRIANGLE) if section.n_cells else section
 
     def _far_half(self, surface: pv.PolyData) -> pv.PolyData:
-        half = surface.shrink(0.99999).clip(self._normal, self._normal * self._level).triangulate()
+        half = surface.shrink(0.99999).clip(**self._plane).triangulate()
         return self._separate(half.cast_to_unstructured_grid(), TRIANGLE) if half.n_cells else half
 
     def _separate(self, grid: pv.UnstructuredGrid, pattern: Pattern) -> pv.PolyData:
         """The lines or triangles that `pattern` picks from each cell, each with nodes of its own."""
         nodes = grid.cell_connectivity.reshape(grid.n_cells, -1)[:, pattern].reshape(-1, len(pattern[0]))
         parents, points = np.repeat(np.arange(grid.n_cells), len(pattern)), np.asarray(grid.points)
-        if self.about["cells"] > MANY_CELLS:
+        if self.about["cells"] > MANY_CELLS[self.dim]:
             points = np.rint(points * PIXELS) / PIXELS
             corners = points[nodes]
             is_visible = (corners != np.roll(corners, 1, axis=1)).any(axis=2).all(axis=1)
