@@ -1,0 +1,150 @@
+"""A problem's data in UFL: as given, and as the means that the discrete problems are loaded with."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import dolfinx
+import numpy as np
+import ufl
+
+from hypercircle.discrete.solution import function_from
+from hypercircle.errors import InputError
+from hypercircle.mesh.skeleton import facet_corners
+from hypercircle.paper.fields import Field, cellwise, checked, space
+from hypercircle.paper.laws import law_of
+from hypercircle.problems.problem import Problem
+from hypercircle.problems.source import Term
+
+
+class Loads(NamedTuple):
+    f: Field
+    F: Field
+    g: Field
+    u_D: Field
+
+
+class Data:
+    """What the forms are written in. Numbers sit in functions, so that problems of one kind share their forms."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.domain, self.body, self.loading = problem.domain, problem.body, problem.loadings[0]
+        self.dim, self.shape, self.stress_shape = self.body.dim, problem.shape, (*problem.shape, self.body.dim)
+        self.law, mesh = law_of(self.body), self.domain.mesh
+        self.x, self.n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
+        self.dx, self.ds, self.dS = (ufl.Measure(kind, mesh) for kind in ("dx", "ds", "dS"))
+
+    def primal(self, v: Field, name: str = "v") -> Field:
+        return checked(self.domain, v, name, self.shape)
+
+    def dual(self, tau: Field, name: str = "tau") -> Field:
+        return checked(self.domain, tau, name, self.stress_shape)
+
+    def loads(self, discrete: bool) -> Loads:
+        return self._means if discrete else self._given
+
+    @cached_property
+    def offset(self) -> Field:
+        """x - x_T, from each cell's centroid."""
+        skeleton = self.body.skeleton
+        return function_from(
+            space(self.domain, "DG", 1, (self.dim,)), skeleton.corners - skeleton.centroids[:, None], "offset"
+        )
+
+    def on_dirichlet(self, w: Field) -> Field:
+        """On the boundary, the components of w that are prescribed."""
+        return ufl.elem_mult(self._fixed, w) if self.shape else self._fixed * w
+
+    def on_neumann(self, w: Field) -> Field:
+        return w - self.on_dirichlet(w)
+
+    def stabilisation(self, U: Field, v: Field | None = None) -> ufl.Form:
+        """s_h(U, v), or s_h(U, U). On the Dirichlet boundary, the jump of U is U less the linear projection of u_D."""
+        mesh, two_mu = self.domain.mesh, self.law.shear
+        h = ufl.FacetArea(mesh) if self.dim == 2 else ufl.MaxFacetEdgeLength(mesh)
+        misfit = self.on_dirichlet(U - self._linear_values)
+        inside = ufl.inner(ufl.jump(U), ufl.jump(U if v is None else v)) / (ufl.avg(1 / two_mu) * h("+"))
+        return inside * self.dS + two_mu / h * ufl.inner(misfit, misfit if v is None else v) * self.ds
+
+    def facet_dofs(self, V: dolfinx.fem.FunctionSpace, chosen: np.ndarray) -> np.ndarray:
+        """The unknowns of a scalar space, or of a row of a stress, on the `chosen` facets of the body's rim."""
+        self.domain.mesh.topology.create_connectivity(self.dim - 1, self.dim)
+        return dolfinx.fem.locate_dofs_topological(V, self.dim - 1, np.sort(self.body.rim.facets[chosen]))
+
+    def dirichlet_dofs(self, V: dolfinx.fem.FunctionSpace) -> list[np.ndarray]:
+        return [self.facet_dofs(V.sub(k) if self.shape else V, fixed) for k, fixed in enumerate(self.body.rim.fixed.T)]
+
+    @cached_property
+    def _means(self) -> Loads:
+        loading, cells = self.loading, len(self.domain.cell_labels)
+        F = np.zeros((cells, *self.stress_shape)) if loading.F is None else loading.F.nodal.mean(axis=1)
+        return Loads(
+            cellwise(self.domain, loading.f.nodal.mean(axis=1).reshape(cells, *self.shape)),
+            cellwise(self.domain, F.reshape(cells, *self.stress_shape)),
+            self._facetwise(loading.g.nodal.mean(axis=1), self.shape),
+            self._facetwise(loading.values.nodal.mean(axis=1), self.shape),
+        )
+
+    @cached_property
+    def _given(self) -> Loads:
+        source = self.loading.source
+
+        def on_cells(term: Term) -> Field:
+            return cellwise(self.domain, np.isin(self.domain.cell_labels, list(term.labels)))
+
+        def on_facets(term: Term) -> Field:
+            return self._facetwise(np.isin(self.body.rim.labels, list(term.labels))[:, None], ())
+
+        g = self._sum(source.fluxes, on_facets, self.shape)
+        if source.pressures:
+            g -= self._sum(source.pressures, on_facets, ()) * self.n
+        f, F = self._sum(source.f, on_cells, self.shape), self._sum(source.F, on_cells, self.stress_shape)
+        return Loads(f, F, g, self._sum(source.values, on_facets, self.shape))
+
+    def _sum(self, terms: Sequence[Term], indicator: Callable[[Term], Field], shape: tuple[int, ...]) -> Field:
+        result = zero = dolfinx.fem.Constant(self.domain.mesh, np.zeros(shape))
+        for term in terms:
+            if not term.datum.is_zero:
+                # Not a product with the indicator: a datum need not be finite where it does not apply.
+                result = result + ufl.conditional(indicator(term) > 0.5, term.datum.expression(self.x), zero)
+        return result
+
+    @cached_property
+    def _fixed(self) -> Field:
+        return self._facetwise(self.body.rim.fixed, self.shape)
+
+    @cached_property
+    def _linear_values(self) -> Field:
+        rim, dim = self.body.rim, self.dim
+        table = np.zeros((len(self.domain.cell_labels), dim + 1, dim + 1, dim))
+        table[rim.cells[:, None], facet_corners(dim)[rim.sides], rim.sides[:, None]] = self.loading.values.nodal
+        return self._of_this_side(function_from(space(self.domain, "DG", 1, (dim + 1, dim)), table, "u_D"), self.shape)
+
+    def _facetwise(self, values: np.ndarray, shape: tuple[int, ...]) -> Field:
+        """The field that is `values[facet]` on each facet of the rim. A cell holds a row for each of its sides."""
+        rim = self.body.rim
+        table = np.zeros((len(self.domain.cell_labels), self.dim + 1, values.shape[1]))
+        table[rim.cells, rim.sides] = values
+        return self._of_this_side(cellwise(self.domain, table), shape)
+
+    def _of_this_side(self, rows: Any, shape: tuple[int, ...]) -> Field:
+        # Side i + 1 of the reference simplex has the normal -e_i.
+        normal, entries = ufl.classes.ReferenceNormal(self.domain.mesh), slice(None) if shape else 0
+        row = rows[0, entries]
+        for axis in range(self.dim):
+            row = ufl.conditional(normal[axis] < -0.5, rows[axis + 1, entries], row)
+        return row
+
+
+_KNOWN: WeakKeyDictionary[Problem, Data] = WeakKeyDictionary()
+
+
+def data_of(problem: Problem) -> Data:
+    if not isinstance(problem, Problem):
+        raise InputError(f"The first argument must be a Poisson, Stokes or Elasticity, not a {type(problem).__name__}.")
+    if problem.body.floating:
+        raise InputError("The paper's identities need a Dirichlet boundary. Prescribe a Value somewhere.")
+    if problem not in _KNOWN:
+        _KNOWN[problem] = Data(problem)
+    return _KNOWN[problem]

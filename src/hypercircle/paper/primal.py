@@ -1,0 +1,71 @@
+"""The discrete primal problem, and Marini's formulas between its solution and the dual one."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import ufl
+
+from hypercircle.discrete.solution import solve_discrete
+from hypercircle.errors import InputError
+from hypercircle.paper.data import data_of
+from hypercircle.paper.fields import Field, Function, broken, cellwise, checked
+from hypercircle.paper.interpolation import cell_means, interpolate_cr
+from hypercircle.problems.problem import Problem
+from hypercircle.problems.sampling import Projection
+from hypercircle.solvers.solver import Solver
+
+
+def solve_primal(problem: Problem, solver: Solver | None = None) -> tuple[Function, Function | None]:
+    """The Crouzeix-Raviart minimiser of I_h, and its pressure if it has one. By default the solver is direct.
+
+    The loads are the means f_h, F_h and g_h. In elasticity `solve_discrete` differs, for it keeps the whole of f and g.
+    """
+    loading, projected = data_of(problem).loading, copy.copy(problem)
+    projected.loadings = [replace(loading, f=_flattened(loading.f), g=_flattened(loading.g))]
+    solution = solve_discrete(projected, solver=solver or Solver("direct", rtol=1e-13))
+    return solution.u, solution.p if problem.body.has_pressure else None
+
+
+def marini(problem: Problem, u: Field, p: Field | None = None, lifting: Field | None = None) -> Function:
+    """The stress C strain_h(u) - p I + grad_h r_h - f_h (x) (x - x_T) / d.
+
+    For the `u` and `p` of `solve_primal` it solves the dual problem. In elasticity that takes the `lifting` r_h of
+    `lift_jumps`; without it, the normal components jump.
+    """
+    data = data_of(problem)
+    law, u, f_h = data.law, data.primal(u, "u"), data.loads(discrete=True).f
+    strain = law.strain(u)
+    stress = law.stiffness(strain)
+    if data.body.has_pressure:
+        if p is None:
+            raise InputError("This material's stress needs the pressure. Pass the p that solve_primal returns.")
+        with_pressure = law.shear * strain - checked(data.domain, p, "p", ()) * ufl.Identity(data.dim)
+        stress = ufl.conditional(cellwise(data.domain, data.body.stiff) > 0.5, with_pressure, stress)
+    if lifting is not None:
+        stress += ufl.grad(data.primal(lifting, "lifting"))
+    return broken(data.domain, stress - ufl.outer(f_h, data.offset) / data.dim, 1, "stress")
+
+
+def inverse_marini(
+    problem: Problem, stress: Field, mean: Field, rotation: Field | None = None, lifting: Field | None = None
+) -> Function:
+    """The field mean + (C^-1 (Pi_h stress - grad_h r_h) + rotation) (x - x_T), from the parts of `solve_dual`.
+
+    It is the whole discrete primal solution. Only elasticity has a rotation and a lifting.
+    """
+    data = data_of(problem)
+    elastic = cell_means(data.domain, data.dual(stress, "stress"))
+    if data.body.symmetric:
+        if rotation is None or lifting is None:
+            raise InputError("An elastic stress does not fix the rotation. Pass solve_dual's rotation and lifting too.")
+        elastic -= ufl.grad(data.primal(lifting, "lifting"))
+    gradient = data.law.compliance(elastic)
+    if data.body.symmetric:
+        gradient += data.dual(rotation, "rotation")
+    return interpolate_cr(data.domain, data.primal(mean, "mean") + ufl.dot(gradient, data.offset))
+
+
+def _flattened(projection: Projection) -> Projection:
+    means = projection.nodal.mean(axis=1, keepdims=True)
+    return replace(projection, nodal=np.repeat(means, projection.nodal.shape[1], axis=1))
