@@ -39,7 +39,7 @@ for name, marking in ("uniform", "uniform"), ("adaptive", "maximum"):
         if name == "adaptive" and index <= 12:
             shown = step.v
     write_table(output / f"{name}.csv", tables[name])
-picture(output / "deformed.png", shown, deform=True)
+picture(output / "deformed.png", shown, magnified=5)
 
 columns = {"gap": "with the lifting", "gap_with_jumps": "with the jumps in its place"}
 rates = [{"refinement": name} | {key: rate(rows, key) for key in columns} for name, rows in tables.items()]

@@ -1,8 +1,13 @@
 """Graphs and pictures. Each rank writes its piece of a mesh, and the first rank draws from those files."""
 
+import os
+
 import dolfinx
 import numpy as np
 from experiment import COMM
+
+if "__EGL_VENDOR_LIBRARY_DIRS" in os.environ:  # spares VTK a vain search for a screen
+    os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkEGLRenderWindow")
 
 
 def graph(path, curves, label, slopes=(), level=None):
@@ -15,23 +20,26 @@ def graph(path, curves, label, slopes=(), level=None):
     axes = figure.subplots()
     axes.set(xscale="log", yscale="log" if level is None else "linear", xlabel="unknowns N", ylabel=label)
     lines = {name: np.array([(row["dofs"], row[column]) for row in rows]).T for name, (rows, column) in curves.items()}
-    for name, (dofs, values) in lines.items():
-        axes.plot(dofs, values, "s--" if "uniform" in name else "o-", markersize=3, linewidth=1.2, label=name)
+    for index, (name, (dofs, values)) in enumerate(lines.items()):
+        style = "ox"[index % 2] + ("--" if "uniform" in name else "-")
+        axes.plot(dofs, values, style, markersize=5, fillstyle="none", linewidth=1, label=name)
     for name, slope, text in slopes:
         dofs, values = lines[name]
         ends = np.array([np.sqrt(dofs[0] * dofs[-1]), dofs[-1]])
-        guide = 0.8 * values[-1] * (ends / dofs[-1]) ** -slope
+        shift, across, up = (1.3, "left", "bottom") if "uniform" in name else (0.8, "right", "top")
+        guide = shift * values[-1] * (ends / dofs[-1]) ** -slope
         axes.plot(ends, guide, ":", color="black", linewidth=1)
-        axes.annotate(text, (np.sqrt(ends.prod()), np.sqrt(guide.prod())), ha="right", va="top")
+        axes.annotate(text, (np.sqrt(ends.prod()), np.sqrt(guide.prod())), ha=across, va=up)
     if level is not None:
         axes.axhline(level, color="black", linewidth=1, label="exact")
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.grid(alpha=0.3)
     axes.legend(fontsize="small")
     figure.savefig(path, dpi=110)
 
 
-def picture(path, field, colour=None, deform=False):
-    """The mesh of a P1 vector field: bare, coloured by its size under the title `colour`, or moved by it."""
+def picture(path, field, colour=None, magnified=None):
+    """The mesh of a P1 vector field: bare, coloured by its size under the title `colour`, or moved by a multiple."""
     mesh, source = field.function_space.mesh, path.parent / "fields" / f"{path.stem}.pvd"
     with dolfinx.io.VTKFile(mesh.comm, source, "w") as file:
         file.write_function(field)
@@ -40,15 +48,22 @@ def picture(path, field, colour=None, deform=False):
         return
     import pyvista
 
-    grid = pyvista.read(source)[0].remove_ghost_cells() if COMM.size > 1 else pyvista.read(source)[0]
+    # DOLFINx writes Lagrange cells, and each piece with its ghosts.
+    pieces = pyvista.read(source)[0]
+    kind = pyvista.CellType.TRIANGLE if mesh.topology.dim == 2 else pyvista.CellType.TETRA
+    cells = pieces.cell_connectivity.reshape(pieces.n_cells, -1)[pieces.cell_data["vtkGhostType"] == 0]
+    grid = pyvista.UnstructuredGrid({kind: cells}, pieces.points)
+    grid[field.name] = pieces[field.name]
     plotter = pyvista.Plotter(off_screen=True, window_size=(640, 640))
     style = {"show_edges": True, "edge_color": "#23303d", "lighting": mesh.topology.dim == 3, "ambient": 0.3}
-    if deform:
-        outline = grid.clean().extract_surface(algorithm=None).extract_feature_edges(non_manifold_edges=False)
+    if magnified:
+        surface = grid.clean(tolerance=1e-9).extract_surface(algorithm=None)
+        outline = surface.extract_feature_edges(feature_edges=mesh.topology.dim == 3, manifold_edges=False)
         plotter.add_mesh(outline.translate((0, 0, 1e-4)), color="crimson", line_width=2)
-        grid = grid.warp_by_vector(field.name)
+        grid = grid.warp_by_vector(field.name, factor=magnified)
     if colour:
-        plotter.add_mesh(grid, scalars=field.name, scalar_bar_args={"title": colour, "position_x": 0.2}, **style)
+        bar = {"title": f"{colour}\n", "position_x": 0.2, "position_y": 0.02}
+        plotter.add_mesh(grid, scalars=field.name, scalar_bar_args=bar, **style)
     else:
         plotter.add_mesh(grid, color="#e4edf5", **style)
     if mesh.topology.dim == 2:

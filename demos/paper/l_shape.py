@@ -79,8 +79,10 @@ for name, marking in ("uniform", "uniform"), ("adaptive", "maximum"):
         tables[name].append(measure(*step) | {"exact_energy": energy})
         if name == "adaptive" and index in (0, 11):
             picture(output / f"mesh-{index}.png", step.v)
+        if name == "adaptive" and index <= 11:
+            shown = step.v
     write_table(output / f"{name}.csv", tables[name])
-picture(output / "velocity.png", step.v, colour="speed")
+picture(output / "velocity.png", shown, colour="speed")
 
 columns = {"error_u": "error of $u_h$", "error_T": "error of $T_h$", "gap": r"gap $\eta$", "total_error": r"$\rho$"}
 rates = [{"refinement": name} | {key: rate(rows, key) for key in columns} for name, rows in tables.items()]

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 import ufl
+from dolfinx.fem import Function
 from ufl import div, dot, inner, jump
 
 from hypercircle.errors import InputError
 from hypercircle.paper.assembly import integrate
 from hypercircle.paper.data import Data, data_of
-from hypercircle.paper.fields import Field, Function, broken, cellwise, space
+from hypercircle.paper.fields import Field, broken, cellwise, space
 from hypercircle.paper.interpolation import interpolate_cr, interpolate_rt
 from hypercircle.problems.problem import Problem
 

@@ -7,10 +7,11 @@ import dolfinx
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
+from dolfinx.fem import Function
 
 from hypercircle.errors import SolverError
 from hypercircle.mesh.domain import Domain
-from hypercircle.paper.fields import Field, Function, on_cells, space
+from hypercircle.paper.fields import Field, on_cells, space
 from hypercircle.parallel import total
 
 # UFL can only guess the degree of a formula in x, so those get these rules, by dimension.

@@ -6,13 +6,14 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from dolfinx.fem import Function
 from mpi4py import MPI
 from ufl import div, dot, grad, inner
 
 from hypercircle.paper.assembly import integrate, solve
 from hypercircle.paper.data import Data, data_of
 from hypercircle.paper.energies import dual_energy, stabilisation
-from hypercircle.paper.fields import Field, Function, cellwise, on_cells
+from hypercircle.paper.fields import Field, cellwise, on_cells
 from hypercircle.paper.interpolation import from_rows, raviart_thomas
 from hypercircle.paper.laws import spherical
 from hypercircle.paper.primal import inverse_marini

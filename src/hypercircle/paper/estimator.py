@@ -2,6 +2,7 @@
 
 import numpy as np
 import ufl
+from dolfinx.fem import Function
 from ufl import inner
 
 from hypercircle.errors import InputError
@@ -9,7 +10,7 @@ from hypercircle.mesh.skeleton import facet_corners
 from hypercircle.paper.assembly import assembled, cell_integrals
 from hypercircle.paper.data import Data, data_of
 from hypercircle.paper.energies import gap_form
-from hypercircle.paper.fields import Field, Function, cellwise, space
+from hypercircle.paper.fields import Field, cellwise, space
 from hypercircle.parallel import together, total
 from hypercircle.problems.problem import Problem
 from hypercircle.problems.sampling import finite_values

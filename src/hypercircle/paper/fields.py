@@ -7,13 +7,13 @@ import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
+from dolfinx.fem import Function
 
 from hypercircle.discrete.solution import function_from
 from hypercircle.errors import InputError
 from hypercircle.mesh.domain import Domain
 
 Field = Any  # a DOLFINx function or a UFL expression
-Function = dolfinx.fem.Function
 
 _SPACES: WeakKeyDictionary[Domain, dict[Any, dolfinx.fem.FunctionSpace]] = WeakKeyDictionary()
 

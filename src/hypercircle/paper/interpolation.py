@@ -3,13 +3,14 @@
 import basix
 import dolfinx
 import numpy as np
+from dolfinx.fem import Function
 
 from hypercircle.discrete.solution import function_from
 from hypercircle.errors import InputError
 from hypercircle.mesh.domain import Domain
 from hypercircle.mesh.skeleton import facet_corners
 from hypercircle.paper.assembly import degree_of
-from hypercircle.paper.fields import Field, Function, cellwise, checked, on_cells, space
+from hypercircle.paper.fields import Field, cellwise, checked, on_cells, space
 
 CELLS_IN_A_CHUNK = 10_000
 

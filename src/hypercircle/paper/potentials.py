@@ -5,11 +5,12 @@ from numbers import Real
 from typing import Any
 
 import ufl
+from dolfinx.fem import Function
 
 from hypercircle.errors import InputError
 from hypercircle.paper.assembly import DIRECT, solve
 from hypercircle.paper.data import Data, data_of
-from hypercircle.paper.fields import Field, Function, broken, space
+from hypercircle.paper.fields import Field, broken, space
 from hypercircle.paper.interpolation import cell_means
 from hypercircle.problems.problem import Problem
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import ufl
+from dolfinx.fem import Function
 
 from hypercircle.discrete.solution import solve_discrete
 from hypercircle.errors import InputError
 from hypercircle.paper.data import data_of
-from hypercircle.paper.fields import Field, Function, broken, cellwise, checked
+from hypercircle.paper.fields import Field, broken, cellwise, checked
 from hypercircle.paper.interpolation import cell_means, interpolate_cr
 from hypercircle.problems.problem import Problem
 from hypercircle.problems.sampling import Projection
