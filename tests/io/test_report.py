@@ -1,8 +1,10 @@
 """report.html. The tests of the demos and of the tutorial draw the other equations, and 3D."""
 
 import json
+import re
 import shutil
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -157,3 +159,19 @@ def test_a_large_mesh_is_thinned_to_the_pixels_without_holes(tmp_path, monkeypat
     seen = surfaces.Surfaces(write_linear_field(tmp_path, hc.box((0, 0), (4, 3), 40)))
     for layer in seen.skin:
         assert layer.n_cells == 2 * 8 * 6 and layer.area * seen.extent**2 == pytest.approx(12)
+
+
+def test_a_body_at_rest_is_drawn(tmp_path):
+    """Every field and the bound are zero, so no scale has a range."""
+    problem = hc.Elasticity(hc.box((0, 0), (1, 1), 1), young=1, poisson=0.3, boundary={"xmin": hc.Value((0, 0))})
+    run(problem, tmp_path)
+    page = Page(tmp_path)
+    assert len(page.plots) == 1 and page.has_pictures(4) and "It is zero on all cells" in page.text
+
+
+def test_the_manual_names_every_key_and_array(saved):
+    manual = (Path(__file__).parents[2] / "docs" / "results.md").read_text()
+    summary, about = (json.loads((saved / name).read_text()) for name in ("summary.json", "fields/fields.json"))
+    arrays = re.findall(r'Name="(?!points)(\w+)"', (saved / "fields" / "boundary.pvtu").read_text())
+    keys = [*summary, *summary["steps"][0], *summary["steps"][0]["seconds"], *about, *arrays]
+    assert len(arrays) == 6 and [key for key in keys if f"`{key}`" not in manual] == []

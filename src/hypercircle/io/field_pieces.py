@@ -65,7 +65,7 @@ class FieldPieces:
         domain = self._problem.domain
         numbers = np.zeros(1 + max([0, *(label for group in domain.regions for label in group.labels)]), dtype=np.int32)
         for group in sorted(domain.regions, key=lambda group: -(group.number or 0)):
-            numbers[list(group.labels)] = group.number
+            numbers[list(group.labels)] = group.number or 0
         regions = numbers[domain.cell_labels[cells]]
         return {"indicator": self._indicators[cells], "volume": domain.skeleton.volumes[cells], "region": regions}
 

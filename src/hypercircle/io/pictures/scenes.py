@@ -120,7 +120,7 @@ class Scenes:
 
 
 def _picture(*images: dict[str, Any], **entries: Any) -> Picture:
-    return {"images": images, "is_wide": any(image["aspect"] > 2.4 for image in images), **entries}
+    return {"images": images, "is_wide": any(image["aspect"] > 3.2 for image in images), **entries}
 
 
 def _painted(mesh: pv.PolyData, indices: np.ndarray, palette: list[str]) -> dict[str, Any]:
