@@ -18,13 +18,13 @@ def last_step(folder):
     return json.loads((folder / "results" / "summary.json").read_text())["steps"][-1]
 
 
-# The values are the centres of the intervals that the demos reach when they run to their end.
+# The values are the centres of the narrower intervals that four or five steps give.
 @pytest.mark.parametrize(
     ("demo", "ranks", "name", "value", "spread", "pictures"),
     [
         ("bracket", 2, "sag", 0.0997, 0.06, 0),
-        ("step", 1, "flow rate", 0.003234, 0.06, 9),
-        ("duct", 1, "drag", 9.78, 0.2, 0),
+        ("step", 1, "flow rate", 0.003236, 0.06, 9),
+        ("duct", 1, "drag", 9.75, 0.2, 0),
     ],
 )
 def test_two_steps_of_a_demo_enclose_its_answer(tmp_path, demo, ranks, name, value, spread, pictures):

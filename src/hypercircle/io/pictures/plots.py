@@ -67,7 +67,7 @@ def _axes(steps: Steps, label: str) -> Any:
 def _label_plainly(axis: Any, low: float, high: float) -> None:
     """Round numbers on a logarithmic axis, however few decades it spans."""
     multiples = (1,) if high > 100 * low else (1, 2, 5) if high > 5 * low else (1, 1.5, 2, 3, 5, 7)
-    axis.set_major_locator(ticker.LogLocator(subs=multiples))
+    axis.set_major_locator(ticker.LogLocator(subs=multiples) if high > 2.5 * low else ticker.MaxNLocator(4))
     axis.set_major_formatter(lambda value, _: f"{value:,.0f}" if value >= 100 else f"{value:g}")
     axis.set_minor_locator(ticker.NullLocator())
 

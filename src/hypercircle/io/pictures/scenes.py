@@ -56,7 +56,7 @@ class Scenes:
         return _picture(shoot(self._surfaces.skin.coarse, "Surface"), shoot(self._surfaces.cut_cells, self._cut_label))
 
     def u(self) -> Picture:
-        return self._field("u", "inferno", fine=True)
+        return self._field("u", "plasma", fine=True)
 
     def magnitude(self) -> Picture:
         # The outside of a flow is mostly wall, where nothing moves.
@@ -89,7 +89,7 @@ class Scenes:
         densities = np.concatenate([surface["error"] for surface in shown])
         if not (high := densities.max()) > 0:
             return _picture(remark="It is zero on all cells that a picture would show.")
-        low = min(max(np.quantile(densities, 0.01), high / 1e3), high / 10)
+        low = min(max(np.quantile(densities, 0.01), high / 1e3), high / 3)
         style = {"scalars": "error", "cmap": "YlOrRd", "clim": (low, high), "log_scale": True}
         images = self._views(shown, style)
         return _picture(*images, scale=_scale("YlOrRd", np.geomspace(low, high, 5), digits=2))
