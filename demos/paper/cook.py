@@ -10,7 +10,7 @@ from hypercircle import paper
 
 TRACTION = 0.01
 LOADED_AREA = {2: 0.16, 3: 0.16 * 0.1}
-MOST_DOFS = {2: 400_000, 3: 250_000}
+MOST_DOFS = {2: 330_000, 3: 250_000}
 QUICK_DOFS = {2: 7_000, 3: 9_000}
 
 

@@ -62,7 +62,9 @@ def solve(equation: ufl.Form, zeros: Sequence[np.ndarray], options: dict[str, An
         held = [dolfinx.fem.dirichletbc(0.0, dofs, V.sub(k)) for k, dofs in enumerate(zeros)]
     else:
         held = [dolfinx.fem.dirichletbc(Function(V), np.unique(np.concatenate(zeros)))]
-    system = dolfinx.fem.petsc.LinearProblem(a, L, bcs=held, petsc_options_prefix="paper_", petsc_options=options)
+    # DOLFINx leaves its options in PETSc's database, so each method needs a prefix of its own.
+    prefix = f"hypercircle_paper_{options['ksp_type']}_"
+    system = dolfinx.fem.petsc.LinearProblem(a, L, bcs=held, petsc_options_prefix=prefix, petsc_options=options)
     solution = system.solve()
     reason = system.solver.getConvergedReason()
     if reason < 0:

@@ -10,10 +10,11 @@ from dolfinx.fem import Function
 from mpi4py import MPI
 from ufl import div, dot, grad, inner
 
+from hypercircle.discrete.solution import function_from
 from hypercircle.paper.assembly import integrate, solve
 from hypercircle.paper.data import Data, data_of
 from hypercircle.paper.energies import dual_energy, stabilisation
-from hypercircle.paper.fields import Field, cellwise, on_cells
+from hypercircle.paper.fields import Field, cellwise, on_cells, space
 from hypercircle.paper.interpolation import from_rows, raviart_thomas
 from hypercircle.paper.laws import spherical
 from hypercircle.paper.primal import inverse_marini
@@ -42,7 +43,8 @@ def solve_dual(problem: Problem) -> DualSolution:
     if body.symmetric:
         zeros += data.dirichlet_dofs(W.sub(rows + 2))
     parts = [part.collapse() for part in solve(_equations(data, W, known), zeros).split()]
-    stress, (mean, *others) = from_rows(domain, parts[:rows], data.stress_shape), parts[rows:]
+    stress = from_rows(domain, parts[:rows], data.stress_shape)
+    mean = function_from(space(domain, "DG", 0, data.shape), on_cells(parts[rows]), "mean")
     stress.x.array[:] += known.x.array
     _add_cellwise(stress, on_cells(data.loads(discrete=True).F))
     if body.has_pressure:
@@ -52,7 +54,8 @@ def solve_dual(problem: Problem) -> DualSolution:
     energy = dual_energy(problem, stress, discrete=True)
     if not body.symmetric:
         return DualSolution(stress, mean, None, None, energy)
-    gradients, lifting = on_cells(others[0]).reshape(-1, data.dim, data.dim), others[1]
+    gradients = on_cells(parts[-2]).reshape(-1, data.dim, data.dim)
+    lifting = function_from(space(domain, "CR", 1, data.shape), on_cells(parts[-1]), "lifting")
     rotation = cellwise(domain, (gradients - gradients.swapaxes(1, 2)) / 2, "rotation")
     U = inverse_marini(problem, stress, mean, rotation, lifting)
     # The compliance acts on the stress less grad_h r_h, and the jumps' tractions have an energy of their own.
