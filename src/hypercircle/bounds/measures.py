@@ -40,8 +40,8 @@ def measure(pairs: list[Pair]) -> list[Measures]:
             result.energies[frame.cells] = squares(fields.strain) * frame.volumes
             row += _cell_sums(own, fields)
     for pair, result, row in zip(pairs, results, sums, strict=True):
-        loads, reaction = _rim_sums(pairs[0], pair)
-        row[2] += loads
+        *terms, reaction = _rim_sums(pairs[0], pair)
+        row[2:] += terms
         names = "stiffness", "mismatch", "loads", "remainder", "magnitude", "reaction"
         result.sums = dict(zip(names, total(body.comm, [*row, reaction]).tolist(), strict=True))
     return results
@@ -83,14 +83,15 @@ def _cell_sums(own: _Fields, other: _Fields) -> np.ndarray:
     return np.array([stiffness.sum(), mismatch, work[0], work[1], work[2] + np.abs(stiffness).sum()])
 
 
-def _rim_sums(own: Pair, other: Pair) -> tuple[float, float]:
-    """The boundary's part of l~(v) + l(v~), and the work of the other's reactions on what v misses of its values."""
+def _rim_sums(own: Pair, other: Pair) -> tuple[float, float, float, float]:
+    """The boundary's part of the last three cell sums, and the work of the other's reactions on what v misses of its values."""
     body, loading = own.iterate.body, own.iterate.loading
     rim, trace = body.rim, _linear_trace(own)
     loads = other.iterate.loading.rim_moments(body) * np.where(rim.fixed[:, None], loading.values.nodal, trace)
     loads += loading.rim_moments(body) * _linear_trace(other) * ~rim.fixed[:, None]
     reaction = other.moments[rim.slots] * (loading.values.nodal - trace) * rim.fixed[:, None]
-    return loads[rim.owned].sum(), reaction[rim.owned].sum()
+    unsure = np.abs(other.iterate.loading.rim_moments(body)).sum(axis=(1, 2)) * loading.values.defect
+    return loads[rim.owned].sum(), unsure[rim.owned].sum(), np.abs(loads[rim.owned]).sum(), reaction[rim.owned].sum()
 
 
 def _linear_trace(pair: Pair) -> np.ndarray:

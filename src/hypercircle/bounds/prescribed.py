@@ -31,9 +31,6 @@ class Prescribed:
         # An adjoint is zero wherever the problem has a value and it has none. That gets the index after the last.
         facet, k = np.nonzero(rim.fixed)
         self.term[self.rim_nodes[facet], k[:, None]] = len(self.terms)
-        # An adjoint has the problem's supports, but no term where its value is zero.
-        facet, k = np.nonzero(rim.fixed)
-        self.term[self.rim_nodes[facet], k[:, None]] = len(self.terms)
         self.values = np.zeros(self.term.shape)
         self._own_values = np.zeros((*self.rim_nodes.shape, body.components))
         with together(body.comm):

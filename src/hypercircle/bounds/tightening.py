@@ -17,10 +17,12 @@ from hypercircle.discrete.system import System
 from hypercircle.mesh.simplex import squares
 from hypercircle.solvers.solver import Solver
 
-import os; DEBUG=os.environ.get("DEBUG")
-FIRST_SWEEPS, MOST_SWEEPS, MOST_CORRECTIONS = int(os.environ.get("FS",10)), 40, 2
+import os
+
+DEBUG = os.environ.get("DEBUG")
+FIRST_SWEEPS, MOST_SWEEPS, MOST_CORRECTIONS = int(os.environ.get("FS", 10)), 40, 2
 # A coarse correction pays where smooth errors, which sweeps hardly reduce, hold this share of the squared gap.
-STALLED = float(os.environ.get("ST",0.4))
+STALLED = float(os.environ.get("ST", 0.4))
 # A sweep costs about a hundredth of a step, and pays if it takes this share off the squared gap.
 WORTHWHILE = 0.01
 # The single precision of the matrices hides gains below this share of the first squared gap.
@@ -106,7 +108,12 @@ def _with_coarse_corrections(run: _Sweeps, system: System) -> _Sweeps:
             break
         corrected = _Sweeps(coarsely_corrected(run.pair, system), run.patches)
         corrected.advance(FIRST_SWEEPS, while_it_pays=True)
-        if DEBUG: print("   corr %.3g -> %.3g"%(run.left**.5,corrected.left**.5), run._count*run._gain/run.left, corrected._count*corrected._gain/corrected.left)
+        if DEBUG:
+            print(
+                "   corr %.3g -> %.3g" % (run.left**0.5, corrected.left**0.5),
+                run._count * run._gain / run.left,
+                corrected._count * corrected._gain / corrected.left,
+            )
         if corrected.left >= run.left:
             break
         run = corrected

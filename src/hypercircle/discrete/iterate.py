@@ -11,6 +11,7 @@ from hypercircle.problems.body import Body
 from hypercircle.problems.loading import Loading
 
 MOST_ROUNDS = 12
+FIRST_REDUCTION = 3e-4
 ROUND_OFF = 2e-15
 
 
@@ -48,12 +49,13 @@ class Iterate:
         if rtol is not None:
             goal = rtol * system.residual_norm(*Iterate(self.body, self.loading)._residual())
         for round_ in range(MOST_ROUNDS):
-            floor = ROUND_OFF * system.solution_norm(self.values, self.pressure)
+            forces = corner_sum(np.abs(self._mean_moments).reshape(-1, self.body.dim, self.body.components))
+            floor = ROUND_OFF * (
+                system.solution_norm(self.values, self.pressure) + system.residual_norm(forces, self.growth)
+            )
             if rtol is None:
                 # A first guess is rough, so its repair says little of the smooth residual that iterating leaves.
-                wanted, repair = (
-                    (self._affordable_repair(), self._repair()) if round_ else (self._first_reduction(), 1.0)
-                )
+                wanted, repair = (self._affordable_repair(), self._repair()) if round_ else (FIRST_REDUCTION, 1.0)
                 if repair <= wanted:
                     return
                 goal = 0.3 * norm * wanted / repair
@@ -101,9 +103,6 @@ class Iterate:
             self.flux_change = balance_volumes(body, self._excess)
             energy += 10 * body.moduli * squares(self.flux_change[skeleton.facets.of_cell])
         return float(skeleton.integrate(energy / skeleton.volumes)) ** 0.5
-
-    def _first_reduction(self) -> float:
-        return 3e-4
 
     def _affordable_repair(self) -> float:
         """The field's jumps measure its error. The tightened gap is of second order, so about that share of them."""

@@ -81,7 +81,8 @@ def solid(
     kept = 0.0 if stiff else lam
     # An admissible field of an incompressible solid has no spherical part, so any finite weight serves there.
     root_stiffness = shear**0.5 * deviator + (bulk if math.isfinite(bulk) else shear) ** 0.5 * sphere
-    root_compliance = deviator / shear**0.5 + sphere / bulk**0.5
+    # Marini's stress is not symmetric, and its skew part counts towards the gap.
+    root_compliance = (identity - sphere) / shear**0.5 + sphere / bulk**0.5
     stiffness = shear * deviator + (shear + dim * kept) * sphere
     softness = 1 / lam if stiff else 0.0
     return Material(

@@ -16,6 +16,7 @@ from hypercircle.errors import InputError, SolverError
 MOST_ITERATIONS = 3000
 # Makes a singular matrix fit for factorising. The Krylov method still solves the true system.
 REGULARISATION = 1e-11
+COARSEST = 1000
 _serial_numbers = count()
 
 SMOOTHER = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}
@@ -30,11 +31,10 @@ BOOMER_AMG = {
 AGGREGATION = {
     "pc_type": "gamg",
     "pc_gamg_aggressive_coarsening": 1,
-    "pc_gamg_coarse_eq_limit": 1000,
+    "pc_gamg_coarse_eq_limit": COARSEST,
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 3,
     "mg_levels_pc_type": "jacobi",
-    "mg_coarse_sub_pc_factor_shift_type": "nonzero",
 }
 BLOCK_TRIANGULAR = {
     "pc_fieldsplit_type": "schur",
@@ -186,8 +186,8 @@ class Krylov:
         coarse = self._own(A.ptap(prolongation))
         diagonal = self._own(coarse.getDiagonal())
         # Unknowns that the prolongation drops have an empty row.
-        typical = diagonal.norm(PETSc.NormType.NORM_1) / max(diagonal.getSize(), 1) or 1.0
-        diagonal.array[:] = np.where(diagonal.array > 0, diagonal.array * (1 + REGULARISATION * floating), typical)
+        typical = diagonal.norm(PETSc.NormType.NORM_1) / diagonal.getSize()
+        diagonal.array[:] = np.where(diagonal.array > 0, diagonal.array * (1 + REGULARISATION * floating), typical or 1)
         coarse.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         coarse.setDiagonal(diagonal)
         if modes is not None:
@@ -198,7 +198,9 @@ class Krylov:
         self._own(pc.getMGCoarseSolve()).setOperators(coarse)
         self._own(pc.getMGSmoother(1)).setOperators(A)
         self._set(infix + "mg_levels_", SMOOTHER)
-        self._set(infix + "mg_coarse_", {"ksp_type": "preonly", **(BOOMER_AMG if modes is None else AGGREGATION)})
+        cycle = BOOMER_AMG if modes is None else AGGREGATION if diagonal.getSize() > COARSEST else MUMPS
+        # In a layer that is held on both faces, no vertex is free.
+        self._set(infix + "mg_coarse_", {"ksp_type": "preonly", **(cycle if typical else {"pc_type": "none"})})
 
     def _orthonormal(self, template: PETSc.Vec, columns: np.ndarray) -> list[PETSc.Vec]:
         vectors: list[PETSc.Vec] = []
