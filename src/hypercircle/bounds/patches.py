@@ -11,6 +11,9 @@ from hypercircle.parallel import total
 MOST_UNKNOWNS = 600
 # Keeps a patch regular where single precision or a free pressure has made it singular.
 DIAGONAL_SHIFT = 1e-6
+LANES = 4  # as in lanes.h
+# Patches are batched by size among so many neighbours, whose unknowns stay in the processor's cache.
+WINDOW = 256
 
 
 class Patches:
@@ -20,8 +23,8 @@ class Patches:
         self.side, body = side, side.body
         self._dofs = np.ascontiguousarray(side.dofs, dtype=np.int32)
         cells, self._n = self._dofs.shape
-        self._blocks = np.empty((cells, self._n * (self._n + 1) // 2), dtype=np.float32)
-        self._rows = np.empty((cells, side.constraints, self._n), dtype=np.float32)
+        self._triangle = self._n * (self._n + 1) // 2
+        self._records = np.zeros((-(-cells // LANES), self._triangle + side.constraints * self._n, LANES), np.float32)
         self._products: dict[int, np.ndarray] = {}
         self.unit = side.unit
         for run, material in body.chunks(len(side.table(body.materials[0])) ** 2, ghosts=True):
@@ -31,14 +34,14 @@ class Patches:
     def apply(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         """The matrix times x, and x times that."""
         y, owned = np.zeros_like(x), self.side.body.skeleton.cells.owned
-        native.call("apply_blocks", owned, self._n, self.side.constraints, self._dofs, self._blocks, self._rows, x, y)
+        native.call("apply_cells", owned, self._n, self.side.constraints, self._dofs, self._records, x, y)
         return self._completed(x, y)
 
     def precondition(self, residual: np.ndarray) -> tuple[np.ndarray, float]:
         """The sum of all patches' solutions, and the residual times that."""
         z = np.zeros_like(residual)
-        arrays = self._starts, self._unknowns, self._factors, residual, z
-        native.call("solve_patches", self.side.hubs.owned, MOST_UNKNOWNS, *arrays)
+        arrays = self._sizes, self._unknowns, self._factors, residual, z
+        native.call("solve_patches", len(self._sizes), MOST_UNKNOWNS, *arrays)
         return self._completed(residual, z)
 
     def _completed(self, whole: np.ndarray, partial: np.ndarray) -> tuple[np.ndarray, float]:
@@ -57,29 +60,29 @@ class Patches:
             self._products[id(table)] = products.reshape(len(first), -1)
         metric = (weights @ weights.swapaxes(1, 2).copy())[:, first, second] * (frame.volumes / self.unit)[:, None]
         full, axes = metric @ self._products[id(table)], side.axes(frame)
-        blocks = np.empty((frame.count, self._blocks.shape[1]), dtype=np.float32)
-        arrays = side.node_of.astype(np.int32), np.ascontiguousarray(frame.pull(axes)), full, blocks
-        native.call("pack_blocks", frame.count, self._n, side.body.components, len(table), *arrays)
-        self._blocks[frame.cells] = blocks
+        cells = np.arange(frame.cells.start, frame.cells.stop) if isinstance(frame.cells, slice) else frame.cells
+        typical = np.empty(frame.count)
+        sizes = frame.count, self._n, side.body.components, len(table), side.constraints
+        arrays = cells, side.node_of.astype(np.int32), np.ascontiguousarray(frame.pull(axes)), full
+        native.call("pack_cells", *sizes, *arrays, self._records, typical)
         if side.constraints:
-            diagonal = np.arange(self._n) * (2 * self._n + 1 - np.arange(self._n)) // 2
-            typical = blocks[:, diagonal].mean(axis=1, dtype=float) * self.unit
-            self._rows[frame.cells] = side.penalties(frame, axes, typical) / self.unit**0.5
+            rows = side.penalties(frame, axes, typical * self.unit) / self.unit**0.5
+            self._records[cells // LANES, self._triangle :, cells % LANES] = rows.reshape(frame.count, -1)
 
     def _factorise(self) -> None:
         side, hubs = self.side, self.side.hubs
-        near = np.ascontiguousarray(side.near, dtype=np.int32)
-        hub_of = np.ascontiguousarray(hubs.of_cell, dtype=np.int32)
+        near, hub_of = (np.ascontiguousarray(array, dtype=np.int32) for array in (side.near, hubs.of_cell))
         sizes = len(near), self._n, near.shape[1], MOST_UNKNOWNS
-        lists = np.full(hubs.owned, -1, dtype=np.int32), np.empty(hub_of.size, dtype=np.int32)
-        self._starts = np.zeros(hubs.owned + 1, dtype=np.int64)
-        unknowns, marks = np.empty(hub_of.size * near.shape[1], np.int32), np.full(len(side.is_free), -1, np.int32)
-        arrays = hub_of, near, self._dofs, side.is_free, marks, *lists, self._starts, unknowns
-        native.call("list_patches", hubs.owned, hub_of.size, *sizes, *arrays)
-        self._unknowns, counts = unknowns[: self._starts[-1]].copy(), np.diff(self._starts)
-        del unknowns, arrays
-        self._factors = np.empty(int(counts @ (counts + 1)) // 2, dtype=np.float32)
+        members = np.full(hubs.owned, -1, dtype=np.int32), np.empty(hub_of.size, dtype=np.int32)
+        starts, unknowns = np.zeros(hubs.owned + 1, dtype=np.int64), np.empty(hub_of.size * near.shape[1], np.int32)
+        lists, marks = (*members, starts, unknowns), np.full(len(side.is_free), -1, np.int32)
+        native.call("list_patches", hubs.owned, hub_of.size, *sizes, hub_of, near, self._dofs, side.is_free, marks, *lists)
+
+        counts = np.diff(starts)
+        patches = np.append(np.lexsort((counts, np.arange(len(counts)) // WINDOW)), np.full(-len(counts) % LANES, -1))
+        self._sizes = np.append(counts, 0)[patches].reshape(-1, LANES).max(axis=1)
+        self._unknowns = np.zeros(LANES * self._sizes.sum(), dtype=np.int32)
+        self._factors = np.empty(LANES * int(self._sizes @ (self._sizes + 1)) // 2, dtype=np.float32)
         marks[:] = -1
-        matrices = near, self._dofs, self._blocks, self._rows
-        patches = *lists, self._starts, self._unknowns, marks, self._factors
-        native.call("factor_patches", hubs.owned, *sizes, side.constraints, DIAGONAL_SHIFT, *matrices, *patches)
+        cells, batches = (near, self._dofs, self._records), (patches, self._sizes, marks, self._unknowns, self._factors)
+        native.call("factor_patches", len(self._sizes), *sizes, side.constraints, DIAGONAL_SHIFT, *cells, *lists, *batches)

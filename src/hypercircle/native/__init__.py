@@ -16,8 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
-SOURCES = sorted(Path(__file__).parent.glob("*.c"))
-FLAGS = ["-std=c11", "-O3", "-fopenmp-simd", "-ffp-contract=fast", "-shared", "-fPIC"]
+SOURCES = sorted(Path(__file__).parent.glob("*.[ch]"))
+FLAGS = ["-std=c11", "-O3", "-fno-math-errno", "-ffp-contract=fast", "-shared", "-fPIC"]
 
 
 def call(name: str, *arguments: int | float | np.ndarray) -> None:
@@ -39,7 +39,7 @@ def library() -> ctypes.CDLL:
             built = Path(scratch, target.name)
             # A signal to stop the run reaches the compiler too, and must not make it fail.
             shielded = ["sh", "-c", 'trap "" USR1 TERM INT; exec "$@"', "sh", *compiler]
-            subprocess.run([*shielded, *FLAGS, *map(str, SOURCES), "-o", str(built), "-lm"], check=True)
+            subprocess.run([*shielded, *FLAGS, *(str(source) for source in SOURCES if source.suffix == ".c"), "-o", str(built), "-lm"], check=True)
             built.replace(target)
     return ctypes.CDLL(str(target))
 

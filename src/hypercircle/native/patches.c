@@ -1,76 +1,10 @@
-/* Cell matrices, and Cholesky factors of their sums over patches of cells.
- *
- * A cell's matrix is its block plus the outer products of its rows, which hold the constraints as penalties.
- * Blocks and factors are upper triangles, packed by rows. Single precision is enough to store them:
- * they only steer a descent, whose result is repaired and measured in double precision.
- */
+/* Cholesky factors of the cells' matrices summed over patches. A batch is one patch in each lane. */
 
 #include <math.h>
-#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
-#if defined(__x86_64__) && defined(__linux__) && !defined(__clang__) && __GNUC__ >= 12
-#define VECTORISED __attribute__((target_clones("arch=x86-64-v3", "default")))
-#else
-#define VECTORISED
-#endif
-
-enum { MOST_CELL_DOFS = 64 };
-
-static inline int64_t row_start(int64_t n, int64_t i) { return i * (2 * n - i - 1) / 2; }
-
-/* Unknown j is the vector axes[j] at node node_of[j]. Changes each full matrix over (node, component) to those. */
-static inline void pack(int64_t n, int64_t m, int64_t width, const int32_t *node_of, const double *axes,
-                        const double *full, float *block) {
-  for (int64_t i = 0; i < n; i++) {
-    double row[MOST_CELL_DOFS];
-    const double *source = full + node_of[i] * m * width;
-    for (int64_t k = node_of[i] * m; k < width; k++) {
-      row[k] = 0;
-      for (int64_t a = 0; a < m; a++) row[k] += axes[i * m + a] * source[a * width + k];
-    }
-    for (int64_t j = i; j < n; j++) {
-      double sum = 0;
-      for (int64_t a = 0; a < m; a++) sum += row[node_of[j] * m + a] * axes[j * m + a];
-      *block++ = sum;
-    }
-  }
-}
-
-VECTORISED int pack_blocks(int64_t cells, int64_t n, int64_t m, int64_t width, const int32_t *node_of,
-                           const double *axes, const double *full, float *blocks) {
-  for (int64_t c = 0; c < cells; c++, axes += n * m, full += width * width, blocks += n * (n + 1) / 2) {
-    if (m == 1) pack(n, 1, width, node_of, axes, full, blocks);
-    else if (m == 2) pack(n, 2, width, node_of, axes, full, blocks);
-    else pack(n, 3, width, node_of, axes, full, blocks);
-  }
-  return 0;
-}
-
-/* Adds the cells' matrices times x to y. */
-VECTORISED int apply_blocks(int64_t cells, int64_t n, int64_t penalties, const int32_t *dofs, const float *blocks,
-                            const float *rows, const double *x, double *y) {
-  for (int64_t c = 0; c < cells; c++, dofs += n) {
-    double in[MOST_CELL_DOFS], out[MOST_CELL_DOFS];
-    for (int64_t i = 0; i < n; i++) in[i] = x[dofs[i]], out[i] = 0;
-    for (int64_t i = 0; i < n; i++, blocks += n - i + 1) {
-      const float *row = blocks - i;
-      double sum = row[i] * in[i], own = in[i];
-#pragma omp simd reduction(+ : sum)
-      for (int64_t j = i + 1; j < n; j++) sum += row[j] * in[j], out[j] += row[j] * own;
-      out[i] += sum;
-    }
-    for (int64_t q = 0; q < penalties; q++, rows += n) {
-      double sum = 0;
-#pragma omp simd reduction(+ : sum)
-      for (int64_t j = 0; j < n; j++) sum += rows[j] * in[j];
-      for (int64_t j = 0; j < n; j++) out[j] += sum * rows[j];
-    }
-    for (int64_t i = 0; i < n; i++) y[dofs[i]] += out[i];
-  }
-  return 0;
-}
+#include "lanes.h"
 
 /* Member c * hubs + k says that cell c touches the patch hub_of[member], with its unknowns listed in near[k].
  * Links each patch's members into a list, and lists its free unknowns. A patch with more than `most` gets none. */
@@ -91,92 +25,119 @@ int list_patches(int64_t patches, int64_t members, int64_t hubs, int64_t n, int6
   return 0;
 }
 
-/* Overwrites a full upper triangle with its Cholesky factor, whose diagonal is inverted. Returns 0 if it has none. */
-static inline int cholesky(int64_t size, double *restrict matrix) {
+/* Overwrites a packed triangle with its factor, whose diagonal is inverted. A row without a positive pivot becomes zero,
+ * which is also what pads a batch's smaller patches. */
+static inline __attribute__((always_inline)) void cholesky(int64_t size, doubles *matrix) {
   for (int64_t i = 0; i < size; i++) {
-    double *restrict row = matrix + i * size;
+    doubles *row = matrix + row_start(size, i), inverse;
     int64_t k = 0;
     for (; k + 4 <= i; k += 4) {
-      const double *a = matrix + k * size, *b = a + size, *c = b + size, *d = c + size;
-      double p = a[i], q = b[i], r = c[i], s = d[i];
-#pragma omp simd
-      for (int64_t j = i; j < size; j++) row[j] -= p * a[j] + q * b[j] + r * c[j] + s * d[j];
+      const doubles *a = matrix + row_start(size, k), *b = matrix + row_start(size, k + 1);
+      const doubles *c = matrix + row_start(size, k + 2), *d = matrix + row_start(size, k + 3);
+      doubles p = a[i], q = b[i], r = c[i], s = d[i];
+      for (int64_t j = i; j < size; j++) row[j] = row[j] - p * a[j] - q * b[j] - r * c[j] - s * d[j];
     }
     for (; k < i; k++) {
-      const double *a = matrix + k * size;
-      double p = a[i];
-#pragma omp simd
+      const doubles *a = matrix + row_start(size, k), p = a[i];
       for (int64_t j = i; j < size; j++) row[j] -= p * a[j];
     }
-    if (!(row[i] > 0)) return 0;
-    double inverse = 1 / sqrt(row[i]);
+    for (int lane = 0; lane < LANES; lane++) inverse[lane] = row[i][lane] > 0 ? 1 / sqrt(row[i][lane]) : 0;
     for (int64_t j = i + 1; j < size; j++) row[j] *= inverse;
     row[i] = inverse;
   }
-  return 1;
 }
 
-VECTORISED int factor_patches(int64_t patches, int64_t hubs, int64_t n, int64_t reach, int64_t most, int64_t penalties,
-                              double shift, const int32_t *near, const int32_t *dofs, const float *blocks,
-                              const float *rows, const int32_t *first, const int32_t *next, const int64_t *starts,
-                              const int32_t *unknowns, int32_t *place, float *factors) {
-  double *matrix = malloc(most * most * sizeof *matrix);
-  if (!matrix) return 1;
-  for (int64_t p = 0; p < patches; p++) {
-    int64_t size = starts[p + 1] - starts[p];
-    if (!size) continue;
-    memset(matrix, 0, size * size * sizeof *matrix);
-    for (int64_t i = 0; i < size; i++) place[unknowns[starts[p] + i]] = i;
-    for (int32_t member = first[p]; member >= 0; member = next[member]) {
-      int64_t cell = member / hubs, count = 0, local[MOST_CELL_DOFS], at[MOST_CELL_DOFS];
-      double penalty[6][MOST_CELL_DOFS], entries[MOST_CELL_DOFS];
-      for (int64_t a = 0; a < reach; a++) {
-        local[count] = near[member % hubs * reach + a], at[count] = place[dofs[cell * n + local[count]]];
-        for (int64_t q = 0; q < penalties; q++) penalty[q][count] = rows[(cell * penalties + q) * n + local[count]];
-        count += at[count] >= 0;
-      }
-      for (int64_t a = 0; a < count; a++) {
-        const float *row = blocks + cell * (n * (n + 1) / 2) + row_start(n, local[a]);
-        for (int64_t b = a; b < count; b++) entries[b] = row[local[b]];
-        entries[a] *= 1 + shift;
-        for (int64_t q = 0; q < penalties; q++)
-          for (int64_t b = a; b < count; b++) entries[b] += penalty[q][a] * penalty[q][b];
-        for (int64_t b = a; b < count; b++)
-          matrix[at[a] < at[b] ? at[a] * size + at[b] : at[b] * size + at[a]] += entries[b];
-      }
+/* Adds the part of a cell's matrix that lies in a patch, whose unknowns have a place from zero up, to one lane. */
+static inline __attribute__((always_inline)) void add_cell(int64_t n, int64_t reach, int64_t penalties, double shift,
+                                                           const int32_t *near, const int32_t *dofs,
+                                                           const float *record, const int32_t *place, int64_t size,
+                                                           double *lane) {
+  int64_t count = 0, local[MOST_CELL_DOFS], at[MOST_CELL_DOFS], start[MOST_CELL_DOFS];
+  double rows[MOST_CELL_DOFS][MOST_PENALTIES];
+  for (int64_t a = 0; a < reach; a++) {
+    local[count] = near[a], at[count] = place[dofs[near[a]]], start[count] = row_start(size, at[count]);
+    for (int64_t q = 0; q < penalties; q++) rows[count][q] = record[(record_length(n, q) + near[a]) * LANES];
+    count += at[count] >= 0;
+  }
+  for (int64_t a = 0; a < count; a++) {
+    const float *row = record + row_start(n, local[a]) * LANES;
+    lane[(start[a] + at[a]) * LANES] += shift * row[local[a] * LANES];
+    for (int64_t b = a; b < count; b++) {
+      double entry = row[local[b] * LANES];
+      for (int64_t q = 0; q < penalties; q++) entry += rows[a][q] * rows[b][q];
+      int64_t one = start[a] + at[b], other = start[b] + at[a];
+      lane[(at[a] < at[b] ? one : other) * LANES] += entry;
     }
-    for (int64_t i = 0; i < size; i++) place[unknowns[starts[p] + i]] = -1;
-    int is_regular = cholesky(size, matrix);
-    for (int64_t i = 0; i < size; i++)
-      for (int64_t j = i; j < size; j++) *factors++ = is_regular ? matrix[i * size + j] : 0;
+  }
+}
+
+/* patches[batch, lane] is a patch or -1. Fills the factors, and batch_unknowns[batch][row, lane], which starts at zero. */
+VECTORISED int factor_patches(int64_t batches, int64_t hubs, int64_t n, int64_t reach, int64_t most, int64_t penalties,
+                              double shift, const int32_t *near, const int32_t *dofs, const float *records,
+                              const int32_t *first, const int32_t *next, const int64_t *starts, const int32_t *unknowns,
+                              const int64_t *patches, const int64_t *sizes, int32_t *place, int32_t *batch_unknowns,
+                              floats *factors) {
+  doubles *matrix = aligned_alloc(sizeof *matrix, most * (most + 1) / 2 * sizeof *matrix);
+  if (!matrix) return 1;
+  for (int64_t batch = 0; batch < batches; batch_unknowns += sizes[batch++] * LANES) {
+    int64_t size = sizes[batch], length = size * (size + 1) / 2;
+    memset(matrix, 0, length * sizeof *matrix);
+    for (int lane = 0; lane < LANES; lane++) {
+      int64_t p = patches[batch * LANES + lane];
+      if (p < 0) continue;
+      for (int64_t i = starts[p]; i < starts[p + 1]; i++)
+        place[unknowns[i]] = i - starts[p], batch_unknowns[(i - starts[p]) * LANES + lane] = unknowns[i];
+      for (int32_t member = first[p]; member >= 0; member = next[member]) {
+        int64_t cell = member / hubs;
+        const float *record = records + cell / LANES * LANES * record_length(n, penalties) + cell % LANES;
+#define ADD_CELL(count) \
+  add_cell(n, reach, count, shift, near + member % hubs * reach, dofs + cell * n, record, place, size, (double *)matrix + lane)
+        /* A constant count lets the compiler unroll. */
+        if (penalties == 0) ADD_CELL(0);
+        else if (penalties == 1) ADD_CELL(1);
+        else if (penalties == 3) ADD_CELL(3);
+        else if (penalties == 6) ADD_CELL(6);
+        else ADD_CELL(penalties);
+      }
+      for (int64_t i = starts[p]; i < starts[p + 1]; i++) place[unknowns[i]] = -1;
+    }
+    cholesky(size, matrix);
+    for (int64_t k = 0; k < length; k++) *factors++ = __builtin_convertvector(matrix[k], floats);
   }
   free(matrix);
   return 0;
 }
 
 /* Adds each patch's solution for the residual r to z. */
-VECTORISED int solve_patches(int64_t patches, int64_t most, const int64_t *starts, const int32_t *unknowns,
-                             const float *factors, const double *r, double *z) {
-  double *work = malloc(most * sizeof *work);
+VECTORISED int solve_patches(int64_t batches, int64_t most, const int64_t *sizes, const int32_t *unknowns,
+                             const floats *factors, const double *r, double *z) {
+  doubles *work = aligned_alloc(sizeof *work, most * sizeof *work);
   if (!work) return 1;
-  for (int64_t p = 0; p < patches; p++) {
-    int64_t size = starts[p + 1] - starts[p];
-    const int32_t *own = unknowns + starts[p];
-    for (int64_t i = 0; i < size; i++) work[i] = r[own[i]];
+  for (int64_t batch = 0; batch < batches; batch++) {
+    int64_t size = sizes[batch], length = size * (size + 1) / 2;
     for (int64_t i = 0; i < size; i++) {
-      const float *row = factors + row_start(size, i);
-      double value = work[i] *= row[i];
-#pragma omp simd
-      for (int64_t j = i + 1; j < size; j++) work[j] -= row[j] * value;
+      const int32_t *at = unknowns + i * LANES;
+      work[i] = (doubles){r[at[0]], r[at[1]], r[at[2]], r[at[3]]};
+    }
+    for (int64_t i = 0; i < size; i++) {
+      const floats *row = factors + row_start(size, i);
+      doubles value = work[i] *= WIDEN(row[i]);
+      for (int64_t j = i + 1; j < size; j++) work[j] -= WIDEN(row[j]) * value;
     }
     for (int64_t i = size - 1; i >= 0; i--) {
-      const float *row = factors + row_start(size, i);
-      double sum = 0;
-#pragma omp simd reduction(+ : sum)
-      for (int64_t j = i + 1; j < size; j++) sum += row[j] * work[j];
-      z[own[i]] += work[i] = (work[i] - sum) * row[i];
+      const floats *row = factors + row_start(size, i);
+      doubles sum = work[i], other = {0};
+      int64_t j = size - 1;
+      for (; j > i + 1; j -= 2) {
+        /* Memory is idle while this pass rereads the factor, so it fetches the next one. */
+        __builtin_prefetch(factors + 2 * length - (row + j - factors));
+        sum -= WIDEN(row[j]) * work[j], other -= WIDEN(row[j - 1]) * work[j - 1];
+      }
+      if (j > i) sum -= WIDEN(row[j]) * work[j];
+      work[i] = (sum + other) * WIDEN(row[i]);
     }
-    factors += size * (size + 1) / 2;
+    for (int64_t k = 0; k < size * LANES; k++) z[unknowns[k]] += work[k / LANES][k % LANES];
+    factors += length, unknowns += size * LANES;
   }
   free(work);
   return 0;
