@@ -57,7 +57,7 @@ def picture(path, field, colour=None, magnified=None):
     plotter = pyvista.Plotter(off_screen=True, window_size=(640, 640))
     style = {"show_edges": True, "edge_color": "#23303d", "lighting": mesh.topology.dim == 3, "ambient": 0.3}
     if magnified:
-        surface = grid.clean(tolerance=1e-9).extract_surface(algorithm=None)
+        surface = grid.clean(tolerance=1e-9).extract_surface(algorithm=None).compute_normals()
         outline = surface.extract_feature_edges(feature_edges=mesh.topology.dim == 3, manifold_edges=False)
         plotter.add_mesh(outline.translate((0, 0, 1e-4)), color="crimson", line_width=2)
         grid = grid.warp_by_vector(field.name, factor=magnified)

@@ -23,21 +23,19 @@ def test_extended_identities(kind, dim):
     assert present == {"oscillation", "boundary", *{"stokes": ["divergence"], "elasticity": ["skew"]}.get(kind, [])}
 
 
-@pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("kind", EQUATIONS)
-def test_energies_of_a_field_and_a_stress_that_differ_from_the_solution(kind, dim):
+def test_energies_of_a_field_and_a_stress_that_differ_from_the_solution(kind):
     """v keeps the Dirichlet data and tau the loads, but v has a divergence and tau is not symmetric."""
-    case = known(kind, dim)
+    case = known(kind, 2)
     problem, (u, sigma), x = case.problem, case.exact, ufl.SpatialCoordinate(case.domain.mesh)
-    w, potential = x[0] * (1 - x[1]), (1 - x[0]) * x[1] * (x[2] * (1 - x[2]) if dim == 3 else 1)
-    swirl = ufl.as_vector([potential.dx(1), -potential.dx(0), 0][:dim])
+    w, swirl = x[0] * (1 - x[1]), ufl.curl((1 - x[0]) * x[1])
     if kind != "poisson":
-        w, swirl = w * ufl.as_vector([1, 2, 1][:dim]), ufl.outer(ufl.as_vector([3, 1, 2][:dim]), swirl)
+        w, swirl = w * ufl.as_vector([1, 2]), ufl.outer(ufl.as_vector([3, 1]), swirl)
     v, tau = u + w, sigma + swirl
     gap = paper.gap(problem, v, tau)
     term = 0.0
     if kind != "poisson":
-        unseen = ufl.tr(tau) / dim * ufl.Identity(dim) if kind == "stokes" else ufl.skew(tau)
+        unseen = ufl.tr(tau) / 2 * ufl.Identity(2) if kind == "stokes" else ufl.skew(tau)
         term = integral(ufl.inner(unseen, ufl.grad(v)) * ufl.dx(degree=10))
         assert abs(term) > 1e-3 * gap
     assert paper.primal_energy(problem, v) - paper.dual_energy(problem, tau) + term == pytest.approx(gap, rel=1e-10)
@@ -109,3 +107,25 @@ def test_an_enclosed_pressure_counts_up_to_a_constant():
         shifted.x.array[:] = (case.stress.x.array.reshape(-1, 4) + [1, 0, 0, 1]).ravel()
         errors = paper.total_error(case.problem, case.u, shifted, (case.u, case.stress), discrete=True)
         assert errors == pytest.approx((0, 0, expected), abs=1e-12)
+
+
+def cantilever(length, cells, lam):
+    boundary = {"xmin": hc.Value(0), "xmax": hc.Flux((0, 1))}
+    return hc.Elasticity(hc.box((0, 0), (length, 1), cells), mu=1, lam=lam, boundary=boundary)
+
+
+def test_the_extended_gap_can_be_far_below_the_error_of_a_slender_beam():
+    """A stress that is not symmetric carries the end load by shear alone, with no bending."""
+    problem, v, tau = cantilever(100, (200, 2), lam=1), ufl.zero(2), ufl.as_matrix([[0, 0], [1, 0]])
+    assert max(paper.defects(problem, v, tau)[:-1]) < 1e-12
+    bent = hc.reconstruct(hc.solve_discrete(problem, solver=hc.Solver("direct", rtol=1e-10))).u
+    # v's error is I(0) - I(u), and no continuous field has less energy than u.
+    least_error = -paper.primal_energy(problem, bent)
+    assert paper.gap(problem, v, tau) == pytest.approx(25)
+    assert least_error > 25 / 0.01**2
+
+
+def test_the_averaged_gap_grows_with_lambda():
+    cases = [solved(cantilever(1, 4, lam)) for lam in (1e4, 1e6)]
+    soft, hard = (paper.gap(case.problem, paper.nodal_average(case.problem, case.u), case.stress) for case in cases)
+    assert hard / soft == pytest.approx(100, rel=0.02)

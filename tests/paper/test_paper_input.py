@@ -58,3 +58,11 @@ def test_an_unknown_pressure_has_no_error():
 def test_the_solver_does_not_load_this_package():
     script = "import sys, hypercircle.cli.solve, hypercircle.io.run; print('hypercircle.paper' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "False"
+
+
+def test_quantities_and_selected_facets_change_nothing():
+    domain = known("poisson", 2).domain
+    plain = hc.Poisson(domain, f=1, boundary={"xmin": hc.Value(1)})
+    other = hc.Poisson(domain, f=1, boundary={hc.Where("x < 1e-9"): hc.Value(1)}, quantities=[hc.Integral("heat")])
+    energy = paper.primal_energy(other, paper.solve_primal(other)[0], discrete=True)
+    assert energy == pytest.approx(paper.solve_dual(plain).energy, rel=1e-12)
