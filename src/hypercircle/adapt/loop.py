@@ -16,13 +16,15 @@ from hypercircle.adapt.marking import mark
 from hypercircle.adapt.result import Restart, Result, history_row
 from hypercircle.adapt.settings import Settings
 from hypercircle.bounds.certificate import certify
-from hypercircle.bounds.reconstruction import reconstruct, tighten
+from hypercircle.bounds.reconstruction import Reconstruction, reconstruct, tighten
 from hypercircle.bounds.true_error import true_error
-from hypercircle.discrete.solution import solve_discrete
+from hypercircle.discrete.solution import solve_with
+from hypercircle.discrete.system import System
 from hypercircle.errors import HypercircleWarning
 from hypercircle.mesh.refinement import refine_domain
 from hypercircle.parallel import anywhere, total
 from hypercircle.problems.problem import Problem
+from hypercircle.solvers.solver import Solver
 
 # Below this share of their distance from the origin, cells lose their shape to round-off.
 SMALLEST_CELL = 1e-11
@@ -76,16 +78,12 @@ class _Run:
     def __init__(self, problem: Problem, settings: Settings, on_stage: Callable[[str], None] | None) -> None:
         self.settings, self.goals, self.comm = settings, Goals(problem, settings), problem.domain.comm
         self.end = time.monotonic() + (settings.max_seconds or math.inf)
-        self._on_stage = on_stage
+        self._on_stage, self._reuses_matrix = on_stage, False
 
     def step(self, problem: Problem, guess: np.ndarray | None, history: list[dict[str, Any]]) -> Result:
         settings, seconds = self.settings, {"solve": 0.0, "estimate": 0.0, "refine": 0.0}
-        with self._stage(f"solving for {problem.dofs:,} unknowns", seconds, "solve"):
-            solution = solve_discrete(problem, guess, settings.solver)
+        reconstruction = self._reconstruction(problem, guess, seconds)
         with self._stage("bounding the error", seconds, "estimate"):
-            reconstruction = reconstruct(solution, settings.estimator)
-            if settings.estimator == "certified":
-                reconstruction = tighten(reconstruction, None if settings.sweeps is None else int(settings.sweeps))
             certificate = certify(reconstruction)
             row = history_row(reconstruction, certificate)
             shortfalls = self.goals.shortfalls(row, 100 * certificate.noise)
@@ -132,6 +130,21 @@ class _Run:
                 return finer, guess, history
         return problem, restart.fields, history[:-1]
 
+    def _reconstruction(self, problem: Problem, guess: np.ndarray | None, seconds: dict[str, float]) -> Reconstruction:
+        settings = self.settings
+        with System(problem.body, settings.solver or Solver()) as system:
+            with self._stage(f"solving for {problem.dofs:,} unknowns", seconds, "solve"):
+                solution = solve_with(system, problem, guess)
+            # The matrix stays in memory only if the last step's tightening came back to it.
+            if not self._reuses_matrix:
+                system.release()
+            with self._stage("building the pair", seconds, "estimate"):
+                solves, reconstruction = system.solves, reconstruct(solution, settings.estimator)
+                if settings.estimator == "certified":
+                    reconstruction = tighten(reconstruction, None if settings.sweeps is None else int(settings.sweeps))
+        self._reuses_matrix = system.solves > solves
+        return reconstruction
+
     def _refined(self, problem: Problem, restart: Restart) -> tuple[Problem, np.ndarray]:
         domain, guess = refine_domain(problem.domain, restart.marked, restart.fields)
         return problem.on_refined(domain), guess
@@ -153,4 +166,4 @@ class _Run:
             self._on_stage(text)
         start = time.monotonic()
         yield
-        seconds[key] = total(self.comm, time.monotonic() - start, MPI.MAX)
+        seconds[key] += total(self.comm, time.monotonic() - start, MPI.MAX)

@@ -75,7 +75,7 @@ class Result:
         return self.certificate.quantities
 
     @property
-    def energy(self) -> Interval:
+    def energy(self) -> Interval | None:
         return self.certificate.energy
 
 
@@ -94,7 +94,7 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
         "relative_bound": certificate.relative_bound,
         "guaranteed": certificate.guaranteed,
         "norm": certificate.norm,
-        "energy": certificate.energy._asdict(),
+        "energy": certificate.energy and certificate.energy._asdict(),
         "quantities": {name: interval._asdict() for name, interval in certificate.quantities.items()},
         "warnings": list(certificate.warnings),
     }

@@ -37,13 +37,13 @@ def _lifted_moments(solution: Solution) -> list[np.ndarray]:
     laplace = [fluid(body.dim, incompressible=False)]
     lifted = Body(body.domain, laplace, np.zeros_like(body.material_of_cell), body.rim, symmetric=False)
     moments = []
-    with System(lifted, solution.solver) as system:
+    with System(lifted, solution.system.solver) as system:
         for iterate in solution.iterates:
             loading = iterate.loading
             F = loading.F or Projection.zero(len(body.stiff), body.dim + 1, body.dim**2)
             F = replace(F, nodal=F.nodal - cell_stress(body, loading, iterate.values, iterate.pressure)[:, None])
             values = replace(loading.values, nodal=np.zeros_like(loading.values.nodal))
             lifting = Iterate(lifted, replace(loading, F=F, values=values, strains=None))
-            lifting.converge(system, solution.solver.rtol)
+            lifting.converge(system, solution.system.solver.rtol)
             moments.append(lifting.moments)
     return moments

@@ -46,7 +46,7 @@ class Certificate:
     norm: float  # |||v|||
     guaranteed: bool
     warnings: tuple[str, ...]
-    energy: Interval
+    energy: Interval | None  # None where it is infinite
     quantities: dict[str, Interval]
     indicators: np.ndarray  # each owned cell's share of the bound, adding up in squares
     adjoint_indicators: dict[str, np.ndarray]  # the same for each quantity's adjoint
@@ -87,13 +87,13 @@ def certify(reconstruction: Reconstruction) -> Certificate:
             'The "averaging" estimate is no bound for this equation, and can be too small. Use the method "certified".'
         )
     jumping = pairs[0].prescribed.jumping
-    place = first_of(body.comm, position(body.rim.points[jumping][0].mean(axis=0)) if jumping.any() else None)
+    jump = first_of(body.comm, position(body.rim.points[jumping][0].mean(axis=0)) if jumping.any() else None)
     counted = np.ones(body.skeleton.cells.owned, dtype=bool)
-    if place:
+    if jump:
         counted = ~_around(body, jumping)[: len(counted)]
         warnings.append(
             "The prescribed values jump, so the solution has infinite energy and no bound exists. The estimate leaves "
-            f"out the small cells at the jump. Make the values continuous for a guarantee. One jump is near {place}."
+            f"out the small cells at the jump. Make the values continuous for a guarantee. One jump is near {jump}."
         )
     measures = measure(pairs)
     noises = [_noise(pair) for pair in pairs]
@@ -118,7 +118,7 @@ def certify(reconstruction: Reconstruction) -> Certificate:
         norm=own.norm,
         guaranteed=not warnings,
         warnings=tuple(warnings),
-        energy=_energy(own, measures[0].sums, own.norm * noises[0]),
+        energy=None if jump else _energy(own, measures[0].sums, own.norm * noises[0]),
         quantities=dict(zip(names, intervals, strict=True)),
         indicators=own.indicators,
         adjoint_indicators={name: adjoint.indicators for name, adjoint in zip(names, adjoints, strict=True)},

@@ -29,6 +29,7 @@ class Patches:
         self.unit = side.unit
         for run, material in body.chunks(len(side.table(body.materials[0])) ** 2, ghosts=True):
             self._fill(Frame(body, run, material))
+        native.return_free_memory()
         self._factorise()
 
     def apply(self, x: np.ndarray) -> tuple[np.ndarray, float]:

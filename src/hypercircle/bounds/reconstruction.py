@@ -107,4 +107,5 @@ def tighten(reconstruction: Reconstruction, sweeps: int | None = None) -> Recons
     """Lower the gap by so many sweeps, or by as many as pay. The pair stays admissible. Collective."""
     if reconstruction.method != "certified":
         raise InputError('Only the "certified" pair can be tightened. Use that method, or leave the sweeps out.')
-    return replace(reconstruction, pairs=tighten_pairs(reconstruction.pairs, sweeps, reconstruction.solution.solver))
+    with reconstruction.solution.system as system:
+        return replace(reconstruction, pairs=tighten_pairs(reconstruction.pairs, sweeps, system))

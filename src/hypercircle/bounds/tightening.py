@@ -15,7 +15,6 @@ from hypercircle.bounds.sides import DisplacementSide, Side, StressSide
 from hypercircle.discrete.balance import balance_forces, balance_volumes
 from hypercircle.discrete.system import System
 from hypercircle.mesh.simplex import squares
-from hypercircle.solvers.solver import Solver
 
 import os
 
@@ -51,27 +50,27 @@ class Descent:
         return product**2 / curvature * self._patches.unit
 
 
-def tighten_pairs(pairs: list[Pair], sweeps: int | None, solver: Solver) -> list[Pair]:
-    """Pairs with gaps no larger, after so many sweeps or else as much work as pays. They share their spaces. Collective."""
+def tighten_pairs(pairs: list[Pair], sweeps: int | None, system: System) -> list[Pair]:
+    """Pairs with gaps no larger, after so many sweeps or else as much work as pays. Collective."""
     if sweeps == 0:
         return pairs
-    first = pairs[0]
-    sides = DisplacementSide(first.displacements, first.prescribed.term >= 0), StressSide(first.stresses)
+    sides = DisplacementSide(pairs[0].displacements, pairs[0].prescribed.term >= 0), StressSide(pairs[0].stresses)
     patches = [Patches(side) for side in sides]
-    runs = [_Sweeps(pair, patches) for pair in pairs]
-    gaps = [run.left**0.5 for run in runs]
-    for run in runs:
+    tightened: list[Pair] = []
+    for pair in pairs:
+        if (multiple := pair.iterate.multiple) is not None:
+            scaled = replace(pair, v=multiple * tightened[0].v, moments=multiple * tightened[0].moments)
+            tightened.append(_repaired(scaled, sides[0]))
+            continue
+        run = _Sweeps(pair, patches)
+        gap = run.left**0.5
         run.advance(FIRST_SWEEPS if sweeps is None else sweeps, while_it_pays=sweeps is None)
-    if sweeps is None:
-        if any(run.stalls for run in runs):
-            with System(first.iterate.body, solver) as system:
-                runs = [_with_coarse_corrections(run, system) for run in runs]
-        for run in runs:
+        if sweeps is None:
+            run = _with_coarse_corrections(run, system)
             run.advance(MOST_SWEEPS, while_it_pays=True)
-    swept = [run.pair for run in runs]
-    del patches, runs, run
-    candidates = [_repaired(pair, sides[0]) for pair in swept]
-    return [new if new.gap() < gap else old for old, gap, new in zip(pairs, gaps, candidates, strict=True)]
+        candidate = _repaired(run.pair, sides[0])
+        tightened.append(candidate if candidate.gap() < gap else pair)
+    return tightened
 
 
 class _Sweeps:

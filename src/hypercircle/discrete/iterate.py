@@ -20,6 +20,7 @@ class Iterate:
 
     moments: np.ndarray  # [slot, component] of tractions that balance every cell
     flux_change: np.ndarray  # to add to each facet's flux, so that stiff cells change volume by `growth`
+    multiple: float | None = None  # of the problem's own iterate, if this adjoint is one
 
     def __init__(self, body: Body, loading: Loading, guess: np.ndarray | None = None) -> None:
         self.body, self.loading, self.iterations = body, loading, 0
@@ -70,6 +71,12 @@ class Iterate:
                 if norm > 1e5 * floor:
                     raise SolverError('The linear solver stalled. Check its options, or set its method to "direct".')
                 break
+        self._repair()
+
+    def imitate(self, other: "Iterate", multiple: float) -> None:
+        """Become a multiple of another iterate, in place of a solve."""
+        self.values, self.pressure, self.multiple = multiple * other.values, multiple * other.pressure, multiple
+        self._residual()
         self._repair()
 
     def _residual(self) -> tuple[np.ndarray, np.ndarray]:

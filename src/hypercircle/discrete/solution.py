@@ -11,6 +11,7 @@ from hypercircle.discrete.iterate import Iterate
 from hypercircle.discrete.system import System
 from hypercircle.errors import InputError
 from hypercircle.parallel import anywhere
+from hypercircle.problems.loading import multiple_of
 from hypercircle.problems.problem import Problem
 from hypercircle.solvers.solver import Solver
 
@@ -20,7 +21,7 @@ class Solution:
     """The Crouzeix-Raviart solution of a problem, and of each quantity's adjoint."""
 
     problem: Problem
-    solver: Solver
+    system: System
     iterates: list[Iterate]
 
     @property
@@ -51,16 +52,25 @@ def solve_discrete(problem: Problem, guess: np.ndarray | None = None, solver: So
 
     Raises `SolverError` if the linear solver does not converge.
     """
-    solver, body, loadings = solver or Solver(), problem.body, problem.loadings
+    with System(problem.body, solver or Solver()) as system:
+        return solve_with(system, problem, guess)
+
+
+def solve_with(system: System, problem: Problem, guess: np.ndarray | None) -> Solution:
+    """As `solve_discrete`, but leaves the system assembled."""
+    body, loadings = problem.body, problem.loadings
     shape = len(body.stiff), body.dim + 1, len(loadings) * (body.components + body.has_pressure)
     if anywhere(body.comm, guess is not None and np.shape(guess) != shape):
         raise InputError("The guess belongs to another mesh or problem. Pass the one that came with this problem.")
     guesses = [None] * len(loadings) if guess is None else np.split(guess, len(loadings), axis=2)
     iterates = [Iterate(body, loading, start) for loading, start in zip(loadings, guesses, strict=True)]
-    with System(body, solver) as system:
-        for iterate in iterates:
-            iterate.converge(system, solver.rtol)
-    return Solution(problem, solver, iterates)
+    iterates[0].converge(system, system.solver.rtol)
+    for adjoint in iterates[1:]:
+        if (multiple := multiple_of(body, adjoint.loading, loadings[0])) is None:
+            adjoint.converge(system, system.solver.rtol)
+        else:
+            adjoint.imitate(iterates[0], multiple)
+    return Solution(problem, system, iterates)
 
 
 def function_from(V: dolfinx.fem.FunctionSpace, local: np.ndarray, name: str) -> dolfinx.fem.Function:

@@ -17,19 +17,34 @@ from hypercircle.solvers.solver import Solver
 
 
 class System:
-    """Solves for corrections that vanish where values are prescribed. A context manager; all of it is collective.
+    """Solves for corrections that vanish where values are prescribed. All of it is collective.
 
     Its vectors are pairs: an array [facet, component] and an array [cell], over owned and ghost entities.
+    The matrix is assembled when it is needed, and freed by `release` or at the end of a `with` block.
     """
 
     def __init__(self, body: Body, solver: Solver) -> None:
-        self.body, skeleton = body, body.skeleton
+        self.body, self.solver = body, solver
+        self.solves = 0
+        self._krylov: Krylov | None = None
+
+    def assembled(self) -> Krylov:
+        self._krylov = self._krylov or self._assemble()
+        return self._krylov
+
+    def release(self) -> None:
+        if self._krylov:
+            self._krylov.destroy()
+        self._krylov = None
+
+    def _assemble(self) -> Krylov:
+        body, solver, skeleton = self.body, self.solver, self.body.skeleton
         facets, cells = skeleton.facets, skeleton.cells
         unknowns = facets.index_map.size_global * body.components + cells.index_map.size_global * body.has_pressure
         require_indices(body, unknowns)
         V = space(body, "CR", 1, (body.components,))
         self._facet_of_dof = _entity_of_dof(V, facets.of_cell)[: facets.owned]
-        A = _assemble(stiffness_form(body, V), skip_zeros=not body.symmetric)
+        A = _matrix(stiffness_form(body, V), skip_zeros=not body.symmetric)
         scale = A.getDiagonal()
         # A scale of zero clears the rows and columns of the prescribed unknowns.
         scale.array[:] = ~body.fixed[self._facet_of_dof].ravel() / np.sqrt(scale.array)
@@ -42,13 +57,13 @@ class System:
         A.setDiagonal(scale)
         scale.destroy()
         auxiliary = None if solver.is_direct(body.dim, unknowns) else self._continuous_p1()
-        self._krylov = Krylov(A, pressure, auxiliary, body.floating, dict(solver.petsc or {}))
+        return Krylov(A, pressure, auxiliary, body.floating, dict(solver.petsc or {}))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._krylov.destroy()
+        self.release()
 
     def residual_norm(self, forces: np.ndarray, volumes: np.ndarray) -> float:
         return total(self.body.comm, np.square(self._pack(forces, volumes) * self._scale).sum()) ** 0.5
@@ -61,7 +76,8 @@ class System:
         self, values: np.ndarray, pressure: np.ndarray, residual: tuple[np.ndarray, np.ndarray], tolerance: float
     ) -> int:
         """Change the unknowns so that the `residual_norm` falls to `tolerance`. Return the number of iterations."""
-        change, iterations = self._krylov.solve(self._pack(*residual) * self._scale, tolerance)
+        self.solves += 1
+        change, iterations = self.assembled().solve(self._pack(*residual) * self._scale, tolerance)
         on_facets, on_cells = np.split(change * self._scale, [len(change) - len(self._cell_of_dof)])
         values[self._facet_of_dof] += on_facets.reshape(-1, self.body.components)
         pressure[self._cell_of_dof] += on_cells
@@ -70,13 +86,14 @@ class System:
         return iterations
 
     def _pack(self, on_facets: np.ndarray, on_cells: np.ndarray) -> np.ndarray:
+        self.assembled()
         return np.concatenate([on_facets[self._facet_of_dof].ravel(), on_cells[self._cell_of_dof]])
 
     def _pressure_blocks(self, V: dolfinx.fem.FunctionSpace, scale: PETSc.Vec) -> tuple[PETSc.Mat, np.ndarray]:
         body, cells = self.body, self.body.skeleton.cells
         Q = space(body, "DG", 0)
         self._cell_of_dof = rows = _entity_of_dof(Q, cells.of_cell)[: cells.owned]
-        B = _assemble(divergence_form(V, Q), skip_zeros=False)
+        B = _matrix(divergence_form(V, Q), skip_zeros=False)
         compliance = body.skeleton.volumes[rows] * body.softness[rows]
         schur = body.skeleton.volumes[rows] / body.moduli[rows] + compliance
         left = B.createVecLeft()
@@ -127,7 +144,7 @@ def _entity_of_dof(V: dolfinx.fem.FunctionSpace, entities_of_cell: np.ndarray) -
     return entities
 
 
-def _assemble(ufl_form: Any, skip_zeros: bool) -> PETSc.Mat:
+def _matrix(ufl_form: Any, skip_zeros: bool) -> PETSc.Mat:
     form = dolfinx.fem.form(ufl_form)
     matrix = dolfinx.fem.petsc.create_matrix(form)
     # Stokes does not couple the components, so two thirds of its entries would be stored zeros.

@@ -33,12 +33,13 @@ def verdict(summary: Entries) -> str:
     tone = "doubtful" if not guaranteed else "sound" if summary["status"] == "converged" else "unfinished"
     rows = [[name, _interval(ends), _half_width(ends)] for name, ends in step["quantities"].items()]
     size = f"{_bound(step['bound'])}, or {_percent(step['relative_bound'])} of the solution's norm"
+    verb = "lies" if guaranteed else "is estimated"
+    energy = f"{verb} in <span>{_interval(step['energy'])}</span>" if step["energy"] else "is infinite"
     parts = [
         f'<p class="badge">{"Guaranteed" if guaranteed else "Estimated, and NOT guaranteed"}</p><h2>{outcome}</h2>',
         table(["Quantity", "Lies in" if guaranteed else "Estimated in", "Half-width"], rows, "answers") if rows else "",
         f"<p>The error in the energy norm is <strong>{'at most' if guaranteed else 'about'} {size}</strong>.",
-        f"The potential energy {'lies' if guaranteed else 'is estimated'} in",
-        f"<span>{_interval(step['energy'])}</span>.</p>",
+        f"The potential energy {energy}.</p>",
         *(f'<p class="warning"><strong>Warning.</strong> {escape(text)}</p>' for text in step["warnings"]),
         f'<p class="aside">{COVER} Intervals and bounds are rounded outwards. Units are those of the case.</p>',
     ]

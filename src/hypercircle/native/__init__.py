@@ -26,6 +26,12 @@ def call(name: str, *arguments: int | float | np.ndarray) -> None:
         raise MemoryError(f"{name} ran out of memory")
 
 
+def return_free_memory() -> None:
+    """Very large arrays get fresh pages, and cannot use the holes that glibc keeps from smaller ones."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
+
+
 @cache
 def library() -> ctypes.CDLL:
     text = b"".join(source.read_bytes() for source in SOURCES) + repr((FLAGS, platform.machine())).encode()

@@ -8,7 +8,7 @@ import numpy as np
 
 from hypercircle.errors import InputError
 from hypercircle.mesh.simplex import moments_of
-from hypercircle.parallel import together
+from hypercircle.parallel import together, total
 from hypercircle.problems.body import Body
 from hypercircle.problems.sampling import Projection, project
 from hypercircle.problems.source import Source, Term
@@ -58,6 +58,18 @@ def sample(body: Body, source: Source) -> Loading:
         if F is not None and body.symmetric:
             _require_symmetry(F.nodal.reshape(-1, dim, dim))
     return Loading(source, f, F, g, values, strains)
+
+
+def multiple_of(body: Body, adjoint: Loading, own: Loading) -> float | None:
+    """The ratio of an adjoint's loads to the problem's, if it is one number, as for the sag under a load. Collective."""
+    if any(loading.source.F or loading.strains is not None for loading in (adjoint, own)):
+        return None
+    if not all(term.datum.is_zero for loading in (adjoint, own) for term in loading.source.values):
+        return None
+    free = ~body.rim.fixed[:, None]
+    a, b = (np.append(loading.cell_moments(body), loading.rim_moments(body) * free) for loading in (adjoint, own))
+    aa, ab, bb = total(body.comm, [a @ a, a @ b, b @ b])
+    return float(ab / bb) if bb > 0 and abs(ab) >= (1 - 1e-13) * aa**0.5 * bb**0.5 else None
 
 
 def _sum(terms: Sequence[Term], labels: np.ndarray, corners: np.ndarray, entries: int) -> Projection:
