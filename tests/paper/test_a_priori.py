@@ -59,7 +59,7 @@ def test_the_estimate_with_the_constant_6(kind, dim):
 
 
 def korn_constant(case):
-    """The matrix of |v|_h^2 on the unknowns that are not prescribed, and the least c with |C^(1/2) grad v|^2 <= c that."""
+    """The matrix of |v|_h^2, and the least c with |C^(1/2) grad v|^2 <= c |v|_h^2 for zero Dirichlet means."""
     V, dim = case.u.function_space, case.domain.dim
     mesh, u, v = V.mesh, ufl.TrialFunction(V), ufl.TestFunction(V)
     x = ufl.SpatialCoordinate(mesh)
