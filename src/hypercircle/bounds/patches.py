@@ -29,8 +29,7 @@ class Patches:
         self.unit = side.unit
         for run, material in body.chunks(len(side.table(body.materials[0])) ** 2, ghosts=True):
             self._fill(Frame(body, run, material))
-        native.return_free_memory()
-        self._factorise()
+        self._factors: np.ndarray | None = None
 
     def apply(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         """The matrix times x, and x times that."""
@@ -40,10 +39,17 @@ class Patches:
 
     def precondition(self, residual: np.ndarray) -> tuple[np.ndarray, float]:
         """The sum of all patches' solutions, and the residual times that."""
+        if self._factors is None:
+            native.return_free_memory()
+            self._factors = self._factorise()
         z = np.zeros_like(residual)
         arrays = self._sizes, self._unknowns, self._factors, residual, z
         native.call("solve_patches", len(self._sizes), MOST_UNKNOWNS, *arrays)
         return self._completed(residual, z)
+
+    def drop_factors(self) -> None:
+        """They take much memory and little time, and come back when they are needed."""
+        self._factors = None
 
     def _completed(self, whole: np.ndarray, partial: np.ndarray) -> tuple[np.ndarray, float]:
         # Each cell and each patch has one owner, so the product counts everything once.
@@ -70,7 +76,7 @@ class Patches:
             rows = side.penalties(frame, axes, typical * self.unit) / self.unit**0.5
             self._records[cells // LANES, self._triangle :, cells % LANES] = rows.reshape(frame.count, -1)
 
-    def _factorise(self) -> None:
+    def _factorise(self) -> np.ndarray:
         side, hubs = self.side, self.side.hubs
         near, hub_of = (np.ascontiguousarray(array, dtype=np.int32) for array in (side.near, hubs.of_cell))
         sizes = len(near), self._n, near.shape[1], MOST_UNKNOWNS
@@ -83,7 +89,8 @@ class Patches:
         patches = np.append(np.lexsort((counts, np.arange(len(counts)) // WINDOW)), np.full(-len(counts) % LANES, -1))
         self._sizes = np.append(counts, 0)[patches].reshape(-1, LANES).max(axis=1)
         self._unknowns = np.zeros(LANES * self._sizes.sum(), dtype=np.int32)
-        self._factors = np.empty(LANES * int(self._sizes @ (self._sizes + 1)) // 2, dtype=np.float32)
+        factors = np.empty(LANES * int(self._sizes @ (self._sizes + 1)) // 2, dtype=np.float32)
         marks[:] = -1
-        cells, batches = (near, self._dofs, self._records), (patches, self._sizes, marks, self._unknowns, self._factors)
+        cells, batches = (near, self._dofs, self._records), (patches, self._sizes, marks, self._unknowns, factors)
         native.call("factor_patches", len(self._sizes), *sizes, side.constraints, DIAGONAL_SHIFT, *cells, *lists, *batches)
+        return factors

@@ -3,6 +3,7 @@
 Nothing here needs to be trusted: the result is repaired and measured before it replaces a pair.
 """
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +16,6 @@ from hypercircle.bounds.sides import DisplacementSide, Side, StressSide
 from hypercircle.discrete.balance import balance_forces, balance_volumes
 from hypercircle.discrete.system import System
 from hypercircle.mesh.simplex import squares
-
-import os
 
 DEBUG = os.environ.get("DEBUG")
 FIRST_SWEEPS, MOST_SWEEPS, MOST_CORRECTIONS = int(os.environ.get("FS", 10)), 40, 2
@@ -105,6 +104,8 @@ def _with_coarse_corrections(run: _Sweeps, system: System) -> _Sweeps:
     for _ in range(MOST_CORRECTIONS):
         if not run.stalls:
             break
+        for patches in run.patches:
+            patches.drop_factors()
         corrected = _Sweeps(coarsely_corrected(run.pair, system), run.patches)
         corrected.advance(FIRST_SWEEPS, while_it_pays=True)
         if DEBUG:

@@ -4,8 +4,10 @@ from typing import Any
 
 import basix.ufl
 import dolfinx
+import dolfinx.fem.petsc
 import numpy as np
 import ufl
+from petsc4py import PETSc
 
 from hypercircle.problems.body import Body
 
@@ -15,17 +17,27 @@ def space(body: Body, family: str, degree: int, shape: tuple[int, ...] = ()) -> 
     return dolfinx.fem.functionspace(mesh, basix.ufl.element(family, mesh.basix_cell(), degree, shape=shape or None))
 
 
-def stiffness_form(body: Body, V: dolfinx.fem.FunctionSpace) -> Any:
-    """(A grad_h u, grad_h v), and where strains are symmetric the sum of (2 mu / h_S) ([u], [v]) over the facets S.
+def material_parameters(body: Body) -> dolfinx.fem.Function:
+    table = body.by_cell("parameters")
+    parameters = dolfinx.fem.Function(space(body, "DG", 0, table.shape[1:]))
+    parameters.x.array.reshape(table.shape)[parameters.function_space.dofmap.list[:, 0]] = table
+    return parameters
+
+
+def energy_form(body: Body, V: dolfinx.fem.FunctionSpace, parameters: dolfinx.fem.Function) -> Any:
+    """(A grad_h u, grad_h v)"""
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    return ufl.inner(body.materials[0].law(parameters, ufl.grad(u)), ufl.grad(v)) * ufl.dx
+
+
+def stiffness_form(body: Body, V: dolfinx.fem.FunctionSpace, parameters: dolfinx.fem.Function) -> Any:
+    """The energy form, and where strains are symmetric the sum of (2 mu / h_S) ([u], [v]) over the facets S.
 
     On the boundary the jump counts in the prescribed components alone.
     """
     mesh, rim = body.domain.mesh, body.rim
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    table = body.by_cell("parameters")
-    parameters = dolfinx.fem.Function(space(body, "DG", 0, table.shape[1:]))
-    parameters.x.array.reshape(table.shape)[parameters.function_space.dofmap.list[:, 0]] = table
-    form = ufl.inner(body.materials[0].law(parameters, ufl.grad(u)), ufl.grad(v)) * ufl.dx
+    form = energy_form(body, V, parameters)
     if not body.symmetric:
         return form
     h = ufl.FacetArea(mesh) if body.dim == 2 else ufl.MaxFacetEdgeLength(mesh)
@@ -40,3 +52,13 @@ def stiffness_form(body: Body, V: dolfinx.fem.FunctionSpace) -> Any:
 
 def divergence_form(V: dolfinx.fem.FunctionSpace, Q: dolfinx.fem.FunctionSpace) -> Any:
     return -ufl.div(ufl.TrialFunction(V)) * ufl.TestFunction(Q) * ufl.dx
+
+
+def assemble(ufl_form: Any, kind: str = "aij", skip_zeros: bool = False) -> PETSc.Mat:
+    form = dolfinx.fem.form(ufl_form)
+    matrix = dolfinx.fem.petsc.create_matrix(form, kind=kind)
+    if skip_zeros:
+        matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+    dolfinx.fem.petsc.assemble_matrix(matrix, form)
+    matrix.assemble()
+    return matrix

@@ -1,18 +1,18 @@
 """The Crouzeix-Raviart matrix with its solver, which serves a problem and its adjoints."""
 
-from typing import Any, Self
+from typing import Self
 
 import dolfinx
 import dolfinx.fem.petsc
 import numpy as np
 from petsc4py import PETSc
 
-from hypercircle.discrete.forms import divergence_form, space, stiffness_form
+from hypercircle.discrete.auxiliary import continuous_p1
+from hypercircle.discrete.forms import assemble, divergence_form, material_parameters, space, stiffness_form
 from hypercircle.errors import InputError
-from hypercircle.mesh.skeleton import facet_corners
 from hypercircle.parallel import anywhere, total
 from hypercircle.problems.body import Body
-from hypercircle.solvers.krylov import AuxiliarySpace, Krylov
+from hypercircle.solvers.krylov import Krylov
 from hypercircle.solvers.solver import Solver
 
 
@@ -44,19 +44,25 @@ class System:
         require_indices(body, unknowns)
         V = space(body, "CR", 1, (body.components,))
         self._facet_of_dof = _entity_of_dof(V, facets.of_cell)[: facets.owned]
-        A = _matrix(stiffness_form(body, V), skip_zeros=not body.symmetric)
-        scale = A.getDiagonal()
+        parameters, is_direct = material_parameters(body), solver.is_direct(body.dim, unknowns)
+        # Elasticity couples all components, which suits blocks. Stokes couples none, so most entries would be zeros.
+        form = stiffness_form(body, V, parameters)
+        whole = assemble(form, "baij") if body.symmetric else assemble(form, skip_zeros=True)
+        scale = whole.getDiagonal()
         # A scale of zero clears the rows and columns of the prescribed unknowns.
         scale.array[:] = ~body.fixed[self._facet_of_dof].ravel() / np.sqrt(scale.array)
-        A.diagonalScale(scale, scale)
+        whole.diagonalScale(scale, scale)
         self._scale = scale.array.copy()
-        self._cell_of_dof, pressure = np.zeros(0, dtype=np.int32), None
-        if body.has_pressure:
-            pressure = self._pressure_blocks(V, scale)
+        on_facets = self._scale.reshape(-1, body.components)
+        self._cell_of_dof = np.zeros(0, dtype=np.int32)
+        pressure = self._pressure_blocks(V, scale) if body.has_pressure else None
         scale.set(1.0)
-        A.setDiagonal(scale)
-        scale.destroy()
-        auxiliary = None if solver.is_direct(body.dim, unknowns) else self._continuous_p1()
+        whole.setDiagonal(scale)
+        whole.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        A = whole.convert("sbaij" if body.symmetric and not is_direct else "aij", PETSc.Mat())
+        for spent in (scale, whole):
+            spent.destroy()
+        auxiliary = None if is_direct else continuous_p1(body, parameters, self._facet_of_dof, on_facets)
         return Krylov(A, pressure, auxiliary, body.floating, dict(solver.petsc or {}))
 
     def __enter__(self) -> Self:
@@ -93,7 +99,7 @@ class System:
         body, cells = self.body, self.body.skeleton.cells
         Q = space(body, "DG", 0)
         self._cell_of_dof = rows = _entity_of_dof(Q, cells.of_cell)[: cells.owned]
-        B = _matrix(divergence_form(V, Q), skip_zeros=False)
+        B = assemble(divergence_form(V, Q))
         compliance = body.skeleton.volumes[rows] * body.softness[rows]
         schur = body.skeleton.volumes[rows] / body.moduli[rows] + compliance
         left = B.createVecLeft()
@@ -102,30 +108,6 @@ class System:
         self._scale = np.concatenate([self._scale, left.array])
         left.destroy()
         return B, np.where(body.stiff[rows], compliance / schur, 1.0)
-
-    def _continuous_p1(self) -> AuxiliarySpace:
-        body, skeleton = self.body, self.body.skeleton
-        dim, components, vertices = body.dim, body.components, skeleton.vertices
-        corners = np.empty((skeleton.facets.count, dim), dtype=np.int32)
-        corners[skeleton.facets.of_cell] = vertices.of_cell[:, facet_corners(dim)]
-        numbers = vertices.global_indices()
-        corners = corners[self._facet_of_dof]
-        corners = np.take_along_axis(corners, np.argsort(numbers[corners], axis=1), axis=1)
-        held = np.zeros((vertices.count, components))
-        np.add.at(held, body.rim.vertices, body.rim.fixed[:, None])
-        scale = self._scale[: len(corners) * components].reshape(-1, components, 1)
-        entries = (vertices.share(held) == 0)[corners].swapaxes(1, 2) * (scale > 0) / (dim * np.where(scale, scale, 1))
-        columns = numbers[corners][:, None] * components + np.arange(components)[:, None]
-        starts = np.arange(scale.size + 1, dtype=PETSc.IntType) * dim
-        sizes = (scale.size, None), (vertices.owned * components, None)
-        csr = starts, columns.astype(PETSc.IntType).ravel(), entries.ravel()
-        prolongation = PETSc.Mat().createAIJ(sizes, bsize=components, csr=csr, comm=body.comm)
-        if not body.symmetric:
-            return AuxiliarySpace(prolongation, None)
-        points = np.empty((vertices.count, dim))
-        points[vertices.of_cell] = skeleton.corners
-        modes = body.rigid_modes((points[: vertices.owned] - body.centre) / skeleton.extent)
-        return AuxiliarySpace(prolongation, modes.reshape(-1, modes.shape[-1]))
 
 
 def require_indices(body: Body, unknowns: int) -> None:
@@ -142,13 +124,3 @@ def _entity_of_dof(V: dolfinx.fem.FunctionSpace, entities_of_cell: np.ndarray) -
     entities = np.empty(V.dofmap.index_map.size_local + V.dofmap.index_map.num_ghosts, dtype=np.int32)
     entities[V.dofmap.list] = entities_of_cell
     return entities
-
-
-def _matrix(ufl_form: Any, skip_zeros: bool) -> PETSc.Mat:
-    form = dolfinx.fem.form(ufl_form)
-    matrix = dolfinx.fem.petsc.create_matrix(form)
-    # Stokes does not couple the components, so two thirds of its entries would be stored zeros.
-    matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, skip_zeros)
-    dolfinx.fem.petsc.assemble_matrix(matrix, form)
-    matrix.assemble()
-    return matrix

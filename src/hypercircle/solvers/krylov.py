@@ -16,10 +16,12 @@ from hypercircle.errors import InputError, SolverError
 MOST_ITERATIONS = 3000
 # Makes a singular matrix fit for factorising. The Krylov method still solves the true system.
 REGULARISATION = 1e-11
-COARSEST = 1000
+COARSEST, RESTART = 1000, 60
 _serial_numbers = count()
 
-SMOOTHER = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}
+GAUSS_SEIDEL = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}
+# Needs products alone, so the wide rows of elasticity can be stored as half a symmetric matrix.
+CHEBYSHEV = {"ksp_type": "chebyshev", "ksp_max_it": 2, "pc_type": "none", "esteig_ksp_type": "cg"}
 BOOMER_AMG = {
     "pc_type": "hypre",
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
@@ -43,13 +45,14 @@ BLOCK_TRIANGULAR = {
     "fieldsplit_p_ksp_type": "preonly",
     "fieldsplit_p_pc_type": "jacobi",
 }
-GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": 60}
+GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right", "ksp_gmres_restart": RESTART}
 MUMPS = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 300}
 
 
 @dataclass
 class AuxiliarySpace:
     prolongation: PETSc.Mat
+    matrix: PETSc.Mat
     rigid_modes: np.ndarray | None  # [unknown, mode], where rotations are among them
 
 
@@ -115,6 +118,10 @@ class Krylov:
         self._ksp.setConvergenceTest(test)
         self._rhs.array[:] = rhs
         self._ksp.solve(self._rhs, self._solution)
+        # A change of the restart frees GMRES's basis, which would otherwise rest in memory.
+        restart = int(self._user_options.get("ksp_gmres_restart", RESTART))
+        for length in (restart + 1, restart):
+            self._ksp.setGMRESRestart(length)
         if interrupted:
             raise interruption.Interrupted
         if self._ksp.getConvergedReason() < 0:
@@ -183,12 +190,11 @@ class Krylov:
 
     def _two_levels(self, pc: PETSc.PC, infix: str, A: PETSc.Mat, auxiliary: AuxiliarySpace, floating: bool) -> None:
         prolongation, modes = self._own(auxiliary.prolongation), auxiliary.rigid_modes
-        coarse = self._own(A.ptap(prolongation))
+        coarse = self._own(auxiliary.matrix)
         diagonal = self._own(coarse.getDiagonal())
         # Unknowns that the prolongation drops have an empty row.
         typical = diagonal.norm(PETSc.NormType.NORM_1) / diagonal.getSize()
         diagonal.array[:] = np.where(diagonal.array > 0, diagonal.array * (1 + REGULARISATION * floating), typical or 1)
-        coarse.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         coarse.setDiagonal(diagonal)
         if modes is not None:
             coarse.setNearNullSpace(self._own(PETSc.NullSpace().create(vectors=self._orthonormal(diagonal, modes))))
@@ -197,7 +203,7 @@ class Krylov:
         pc.setMGInterpolation(1, prolongation)
         self._own(pc.getMGCoarseSolve()).setOperators(coarse)
         self._own(pc.getMGSmoother(1)).setOperators(A)
-        self._set(infix + "mg_levels_", SMOOTHER)
+        self._set(infix + "mg_levels_", GAUSS_SEIDEL if modes is None else CHEBYSHEV)
         cycle = BOOMER_AMG if modes is None else AGGREGATION if diagonal.getSize() > COARSEST else MUMPS
         # In a layer that is held on both faces, no vertex is free.
         self._set(infix + "mg_coarse_", {"ksp_type": "preonly", **(cycle if typical else {"pc_type": "none"})})
