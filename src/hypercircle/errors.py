@@ -2,6 +2,8 @@
 
 import difflib
 from collections.abc import Iterable
+from numbers import Real
+from typing import Any, cast
 
 MISSING_DOLFINX = (
     "Hypercircle needs DOLFINx 0.11 with PETSc, which pip cannot install. Use ./run in a checkout, or "
@@ -31,3 +33,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 def position(point: Iterable[float]) -> str:
     """A point as it reads in a message."""
     return "(" + ", ".join(f"{coordinate + 0.0:.6g}" for coordinate in point) + ")"
+
+
+def is_number(value: Any) -> bool:
+    """Whether the value is a real number, no truth value, and of a size that squares without overflow."""
+    return isinstance(value, Real) and not isinstance(value, bool) and -1e100 < cast(float, value) < 1e100

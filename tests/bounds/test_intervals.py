@@ -165,3 +165,25 @@ def test_a_floating_body_has_a_solution_orthogonal_to_the_rigid_modes(kind, meth
     assert result.quantities["q"].lower <= value <= result.quantities["q"].upper < value + 1e-3
     on_face = result.u.function_space.tabulate_dof_coordinates()[:, 0] > 1 - 1e-9
     assert result.u.x.array.reshape(len(on_face), -1)[on_face, -1].mean() == pytest.approx(value, abs=0.05)
+
+
+@pytest.mark.parametrize("side_load", [0, 4e-7, 1e-3])
+def test_an_adjoint_that_is_almost_a_multiple_of_the_solution_is_still_its_own(side_load):
+    boundary, stretch = (
+        {"xmin": hc.Value((0, 0)), "xmax": hc.Flux((1, side_load))},
+        hc.Mean("q", on="xmax", direction=(1, 0)),
+    )
+    problem = hc.Elasticity(
+        hc.box((0, 0), (100, 1), (100, 1)), young=1, poisson=0, boundary=boundary, quantities=[stretch]
+    )
+    interval = hc.solve(problem, max_steps=1).quantities["q"]
+    assert interval.lower <= 100 <= interval.upper < 100.001
+
+
+@pytest.mark.parametrize("lam", [1e4, 1e10, 1e16])
+def test_round_off_in_the_volume_of_confined_rubber_is_covered(lam):
+    boundary, stress = {"all": hc.Value(("x + y", "-y"))}, hc.MeanStress("q", component="xx")
+    interval = hc.solve(
+        hc.Elasticity(hc.box((0, 0), (1, 1), 6), mu=1, lam=lam, boundary=boundary, quantities=[stress]), max_steps=1
+    ).quantities["q"]
+    assert interval.lower <= 2 <= interval.upper

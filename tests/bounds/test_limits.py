@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from manufactured import distorted_box
 from ranks import on_ranks
 
 import hypercircle as hc
@@ -41,14 +42,16 @@ def test_values_that_agree_at_the_nodes_alone_jump():
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.parametrize("value", ["1 if x > 0.37 else 0", "x + (0.001 if x > 0.5 else 0)"])
+@pytest.mark.parametrize(
+    "value", ["1 if x > 0.37 else 0", "x + (0.001 if x > 0.5 else 0)", "sin(10 * x) + (0.01 if x > 0.37 else 0)"]
+)
 def test_a_jump_inside_one_formula_is_found(dim, value):
     certificate = first_certificate(hc.Poisson(square(dim=dim), boundary={"all": hc.Value(value)}))
     assert not certificate.guaranteed
     assert "values jump" in certificate.warnings[0]
 
 
-@pytest.mark.parametrize("value", ["abs(x - 0.37)", "(x^2 + y^2)^0.2"])
+@pytest.mark.parametrize("value", ["abs(x - 0.37)", "(x^2 + y^2)^0.2", "x if x > 0.37 else 0.37"])
 def test_kinks_and_roots_are_no_jumps(value):
     result = hc.solve(hc.Poisson(square(), boundary={"all": hc.Value(value)}), rtol=0.05)
     assert (result.status, result.guaranteed) == ("converged", True)
@@ -62,8 +65,8 @@ NARROW = "exp(-((x - 0.313)^2 + (y - 0.671)^2) / 1e-8) / 1e-8 / pi"
     [
         {"f": NARROW},
         {"f": "1 + sin(3 * x) + " + NARROW},
-        {"f": "1 + (1e5 if abs(x + 2 * y - 1.013) < 1e-6 else 0)"},
-        {"f": 1, "F": [0, "1e3 if abs(x - 0.313) < 1e-6 else 0"]},
+        {"f": 1, "F": [0, "1e3 * exp(-(x - 0.313)^2 / 1e-12)"]},
+        {"f": NARROW + " + (1 if x > 0.3 else 0)"},
         {"boundary": {"xmin": hc.Value(0), "xmax": hc.Flux("1 + 1e5 * exp(-(y - 0.313)^2 / 1e-10)")}},
         {"boundary": {"xmin": hc.Value(0), "xmax": hc.Value("1 + exp(-(y - 0.313)^2 / 1e-10)")}},
         {"f": "sin(300 * x)"},
@@ -87,6 +90,63 @@ def test_a_load_that_jumps_along_facets_is_resolved():
     certificate = first_certificate(hc.Poisson(square(), f="1 if x > 0.5 else 0", boundary={"all": hc.Value(0)}))
     assert certificate.guaranteed
     assert certificate.oscillation < 1e-12
+
+
+def test_a_disc_inside_one_facet_is_a_jump():
+    value = "x + (0.1 if (x - 0.3)^2 + (y - 0.1)^2 < 0.0004 else 0)"
+    assert "values jump" in first_certificate(hc.Poisson(square(2, 3), boundary={"zmin": hc.Value(value)})).warnings[0]
+
+
+def test_values_that_are_zero_up_to_round_off_neither_jump_nor_leak():
+    assert first_certificate(
+        hc.Stokes(square(), f=("y", 0), boundary={"all": hc.Value(("sin(pi*x) * sin(pi*y)", 0))})
+    ).guaranteed
+    boundary = {"xmax": hc.Value("sin(pi * x) * y"), "all": hc.Value(0)}
+    assert first_certificate(hc.Poisson(square(), f=1, boundary=boundary)).guaranteed
+
+
+def holds_at_every_step(result, name, value):
+    rows = [row["quantities"][name] for row in result.history if row["guaranteed"]]
+    return result.guaranteed and all(row["lower"] <= value <= row["upper"] for row in rows)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(
+    ("load", "weight"),
+    [
+        ("1 if y > 0.385 else 0", 0.615),
+        ("abs(y - 0.37)", (0.37**2 + 0.63**2) / 2),
+        ("y + (0.2 if abs(y - 0.375) < 0.02 else 0)", 0.508),
+        ("1 + (1e3 if abs(y - 0.313) < 1e-6 else 0)", 1.002),
+        ("sqrt(y * (1 - y))", np.pi / 8),
+    ],
+)
+def test_loads_that_break_inside_cells_and_facets_keep_their_weight(dim, load, weight):
+    held, heat = {"xmin": hc.Value(0)}, [hc.Reaction("heat", on="xmin")]
+    for arguments in ({"f": load, "boundary": held}, {"boundary": {**held, "xmax": hc.Flux(load)}}):
+        result = hc.solve(hc.Poisson(square(8 - 2 * dim, dim), quantities=heat, **arguments), max_steps=4 - dim)
+        assert holds_at_every_step(result, "heat", -weight)
+
+
+def test_a_step_load_is_bounded_even_where_a_soft_region_carries_it_far():
+    beyond = "(0.085 * x if x < 0.915 else 0.085 * x - (x - 0.915)^2 / 2)"
+    exact = hc.Exact(f"850 * x if x < 0.5 else 425 - 0.0425 + {beyond}")
+    materials, domain = {"left": {"conductivity": 1e-4}, "right": {}}, distorted_box(2, 4, halves=True)
+    problem = hc.Poisson(
+        domain, materials=materials, f="1 if x > 0.915 else 0", boundary={"xmin": hc.Value(0)}, exact=exact
+    )
+    result = hc.solve(problem, rtol=0.01)
+    assert result.status == "converged"
+    assert all(row["guaranteed"] and row["error"]["total"] <= row["bound"] for row in result.history)
+
+
+@pytest.mark.parametrize(
+    ("inflow", "rate"), [("max(0, (y - 0.3) * (0.7 - y))", 0.4**3 / 6), ("sqrt(y * (1 - y))", np.pi / 8)]
+)
+def test_an_inflow_with_kinks_keeps_its_rate(inflow, rate):
+    boundary = {"xmin": hc.Value((inflow, 0)), ("ymin", "ymax"): hc.Value((0, 0))}
+    result = hc.solve(hc.Stokes(square(), boundary=boundary, quantities=[hc.Flow("rate", on="xmax")]), max_steps=12)
+    assert result.quantities["rate"].lower <= rate <= result.quantities["rate"].upper < rate + 1e-7
 
 
 def verdicts():

@@ -89,3 +89,14 @@ def test_the_last_solution_is_a_head_start(kind):
     assert hc.solve_discrete(finer, guess, solver).iterations < hc.solve_discrete(finer, None, solver).iterations
     with pytest.raises(hc.InputError, match="another mesh"):
         hc.solve_discrete(problem, guess)
+
+
+@BOTH_DIMENSIONS
+@pytest.mark.parametrize(
+    "equation", [hc.Stokes, lambda *domain, **rest: hc.Elasticity(*domain, mu=1, lam=np.inf, **rest)]
+)
+def test_water_at_rest_stays_at_rest(dim, equation):
+    boundary = {"ymax": hc.Pressure(0), "xmax": hc.Pressure("9810 * (1 - y)"), "all": hc.Value([0] * dim)}
+    result = hc.solve(equation(distorted_box(dim, 3), f=[0, -9810, 0][:dim], boundary=boundary))
+    assert (result.status, len(result.history)) == ("converged", 1)
+    assert max(distance(result.u, 0), distance(result.pressure, "9810 * (1 - y)")) < 1e-8

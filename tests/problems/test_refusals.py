@@ -27,7 +27,14 @@ def solid(**arguments):
     return hc.Elasticity(square(), **{**STEEL, "boundary": {"xmin": ZERO}, **arguments})
 
 
+def cavity_with_a_tilted_slip_plane():
+    mesh = carved((0, 0), (1, 1), (2, 2), lambda x: x[0] > 0)
+    mesh.geometry.x[:, 1] += 1e-7 * mesh.geometry.x[:, 0]
+    return hc.Stokes(hc.Domain(mesh), boundary={hc.Where("y < 0.01"): hc.Value(("free", 0)), "all": ZERO})
+
+
 REFUSALS = {
+    "almost, but not exactly, normal to an axis": cavity_with_a_tilted_slip_plane,
     "a constant is left free, and the loads do not balance": lambda: poisson(f=1, boundary={}),
     "with the moment": lambda: solid(boundary={"xmin": hc.Flux((0, 1)), "xmax": hc.Flux((0, -1))}),
     "rigid motion along y is left free": lambda: solid(boundary={"xmin": hc.Value((0, "free"))}),

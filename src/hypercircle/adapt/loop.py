@@ -51,7 +51,8 @@ def solve(
     restart: an earlier result's `restart`, to go on from there; `problem` must be on that result's mesh.
     """
     run = _Run(problem, Settings(**settings), on_stage)
-    history, guess, result = [], None, None
+    history: list[dict[str, Any]] = []
+    guess, result = None, None
     if restart is not None:
         problem, guess, history = run.resume(problem, restart)
     while result is None or result.status == "running":

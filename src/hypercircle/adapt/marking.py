@@ -1,11 +1,9 @@
 """Chooses the cells to refine, from the indicators of all ranks."""
 
-from numbers import Real
-
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.errors import InputError, suggest
+from hypercircle.errors import InputError, is_number, suggest
 from hypercircle.parallel import largest, total
 
 STRATEGIES = ("dorfler", "maximum", "uniform")
@@ -17,7 +15,7 @@ def check_marking(strategy: str, theta: float) -> None:
     if strategy not in STRATEGIES:
         hint = suggest(str(strategy), STRATEGIES)
         raise InputError(f'marking must be "dorfler", "maximum" or "uniform", not {strategy!r}.{hint}')
-    if isinstance(theta, bool) or not isinstance(theta, Real) or not 0 < theta <= 1:
+    if not is_number(theta) or not 0 < theta <= 1:
         raise InputError(f"theta must lie above 0 and at most at 1, not at {theta!r}. 0.5 is usual.")
 
 

@@ -1,12 +1,11 @@
 """The choices of an adaptive run."""
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 from hypercircle.adapt.marking import check_marking
 from hypercircle.bounds.reconstruction import check_method
-from hypercircle.errors import InputError
+from hypercircle.errors import InputError, is_number
 from hypercircle.solvers.solver import Solver
 
 
@@ -41,6 +40,5 @@ class Settings:
 
     def _require(self, name: str, wanted: str, holds: Any, optional: bool = False) -> None:
         value = getattr(self, name)
-        is_number = isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e100
-        if not (is_number and holds(value)) and not (optional and value is None):
+        if not (is_number(value) and holds(value)) and not (optional and value is None):
             raise InputError(f"{name} must be {wanted}, not {value!r:.60}.")

@@ -43,7 +43,7 @@ def _lifted_moments(solution: Solution) -> list[np.ndarray]:
             F = loading.F or Projection.zero(len(body.stiff), body.dim + 1, body.dim**2)
             F = replace(F, nodal=F.nodal - cell_stress(body, loading, iterate.values, iterate.pressure)[:, None])
             values = replace(loading.values, nodal=np.zeros_like(loading.values.nodal))
-            lifting = Iterate(lifted, replace(loading, F=F, values=values, strains=None))
+            lifting = Iterate(lifted, replace(loading, F=F, values=values, strains=None, gravity=None))
             lifting.converge(system, solution.system.solver.rtol)
             moments.append(lifting.moments)
     return moments

@@ -65,17 +65,20 @@ class _Errors:
     def __init__(self, pair: Pair, measures: Measures, counted: np.ndarray, noise: float) -> None:
         body, owned = pair.iterate.body, len(counted)
         lift, unsure_lift = (norms[:owned] * counted for norms in lifting_norms(pair.displacements, pair.prescribed))
-        whole, unsure = measures.oscillation.whole[:owned], measures.oscillation.doubt[:owned]
-        self.doubts = unsure + unsure_lift
+        whole, unsure = measures.oscillation.whole[:owned], measures.oscillation.unsure[:owned]
+        self.doubts = measures.oscillation.doubt[:owned] + unsure_lift
         parts = [measures.gaps * counted, (whole + unsure) ** 2, (lift + unsure_lift) ** 2, self.doubts**2]
-        sums = np.sqrt(body.skeleton.integrate(np.column_stack([*parts, measures.energies])))
-        self.gap, self.load, self.lift, doubt, self.norm = sums.tolist()
+        sources = unsure * body.skeleton.volumes[:owned] ** 0.5 / body.skeleton.diameters[:owned] + unsure_lift
+        sums = np.sqrt(body.skeleton.integrate(np.column_stack([*parts, measures.energies, sources])))
+        self.gap, local, self.lift, doubt, self.norm, root_of_sources = sums.tolist()
+        self.load = local + pair.iterate.reach
         self.oscillation = math.hypot(self.load, self.lift)
         self.bound = math.hypot(self.gap + self.oscillation, self.oscillation)
         self.resolved = doubt <= MOST_DOUBT * self.bound + noise
         extra = 0 if self.resolved else parts[3] / MOST_DOUBT**2
+        far = sources * (pair.iterate.reach / root_of_sources) ** 2 if root_of_sources else 0
         growth = (self.bound**2 - self.gap**2) / self.oscillation**2 if self.oscillation else 0.0
-        self.indicators = np.sqrt(parts[0] + min(growth, 4.0) * (parts[1] + parts[2]) + extra)
+        self.indicators = np.sqrt(parts[0] + min(growth, 4.0) * (parts[1] + parts[2] + far) + extra)
 
 
 def certify(reconstruction: Reconstruction) -> Certificate:
@@ -142,10 +145,18 @@ def _energy(own: _Errors, sums: dict[str, float], noise: float) -> Interval:
 
 
 def _noise(pair: Pair) -> float:
-    """The energy norm of the last digits of v."""
+    """The energy norm of the last digits of v and tau, and of the coordinates that they rest on."""
     body, skeleton = pair.iterate.body, pair.iterate.body.skeleton
-    sizes = squares(pair.displacements.nodal(pair.v))[skeleton.vertices.of_cell[:, 0]] * squares(skeleton.gradients)
-    return 1e-14 * float(skeleton.integrate(sizes * body.moduli * skeleton.volumes)) ** 0.5
+    moduli = body.moduli
+    if body.has_pressure:
+        # A closed part must hold any change of volume, at its full lambda.
+        confined = body.on_cells(body.outlet_sizes == 0) * (body.softness > 0)
+        moduli = moduli + confined / np.where(confined, body.softness, 1)
+    of_v = squares(pair.displacements.nodal(pair.v))[skeleton.vertices.of_cell[:, 0]] * squares(skeleton.gradients)
+    of_tau = squares(pair.moments)[body.slots[:, 0, 0]] / skeleton.areas[:, 0] ** 2
+    energy = skeleton.integrate((of_v * moduli + 10 * of_tau / body.moduli) * skeleton.volumes)
+    remoteness = max(np.abs(skeleton.lower).max(), np.abs(skeleton.upper).max()) / skeleton.extent
+    return 1e-14 * max(1.0, remoteness / 10) * float(energy) ** 0.5
 
 
 def _around(body: Body, rim_facets: np.ndarray) -> np.ndarray:

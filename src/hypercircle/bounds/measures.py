@@ -64,12 +64,12 @@ class _Fields:
             work += np.einsum("cqe,cqe->c", F, gradient) * frame.volumes
         # The rest is orthogonal to linear functions, so it works on the higher modes alone.
         rest, remainder = other.oscillation, 0.0
-        for sizes, first in ((rest.beyond_linear, 1), (rest.beyond_linear_F, linear), (rest.doubt, 0)):
+        for sizes, first in ((rest.beyond_linear, 1), (rest.beyond_linear_F, linear), (rest.unsure, 0)):
             if sizes[cells].any():
-                remainder += sizes[cells] @ np.sqrt(squares(self.strain[:, first:]) * frame.volumes)
-        if rest.doubt[cells].any():
+                remainder += float(sizes[cells] @ np.sqrt(squares(self.strain[:, first:]) * frame.volumes))
+        if rest.unsure[cells].any():
             values = np.sqrt(squares(self.moments) * linear * frame.material.modulus / frame.volumes)
-            remainder += rest.doubt[cells] @ (values / frame.body.skeleton.diameters[cells])
+            remainder += float(rest.unsure[cells] @ (values / frame.body.skeleton.diameters[cells]))
         return work.sum(), remainder, np.abs(work).sum()
 
 
@@ -90,8 +90,11 @@ def _rim_sums(own: Pair, other: Pair) -> tuple[float, float, float, float]:
     loads = other.iterate.loading.rim_moments(body) * np.where(rim.fixed[:, None], loading.values.nodal, trace)
     loads += loading.rim_moments(body) * _linear_trace(other) * ~rim.fixed[:, None]
     reaction = other.moments[rim.slots] * (loading.values.nodal - trace) * rim.fixed[:, None]
-    unsure = np.abs(other.iterate.loading.rim_moments(body)).sum(axis=(1, 2)) * loading.values.defect
-    return loads[rim.owned].sum(), unsure[rim.owned].sum(), np.abs(loads[rim.owned]).sum(), reaction[rim.owned].sum()
+    pulls = np.abs(other.iterate.loading.rim_moments(body)) + np.abs(other.moments[rim.slots])
+    pulls *= rim.fixed[:, None] * rim.owned[:, None, None]
+    unsure = pulls.sum(axis=(1, 2)) @ loading.values.unsure
+    magnitude = np.abs(loads[rim.owned]).sum() + np.abs(pulls * loading.values.nodal).sum()
+    return loads[rim.owned].sum(), unsure, magnitude, reaction[rim.owned].sum()
 
 
 def _linear_trace(pair: Pair) -> np.ndarray:

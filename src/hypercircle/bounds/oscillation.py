@@ -7,9 +7,9 @@ import numpy as np
 from hypercircle.bounds import reference
 from hypercircle.bounds.frame import Frame
 from hypercircle.mesh.simplex import squares
-from hypercircle.parallel import total
 from hypercircle.problems.body import Body
 from hypercircle.problems.loading import Loading
+from hypercircle.problems.sampling import Projection
 
 # On the regular simplex, the root mean square of a field less its linear projection, in the cell or on one facet, is at
 # most this many times that of its strain. They are Ritz values of high degree with a margin; a test computes them anew.
@@ -24,16 +24,17 @@ class Oscillation:
     whole: np.ndarray  # of all that tau does not balance
     beyond_linear: np.ndarray  # of f and g less their linear projections
     beyond_linear_F: np.ndarray
-    doubt: np.ndarray  # an estimate, not a bound: of what the quadrature may have missed
+    unsure: np.ndarray  # of what the quadrature may have missed, without its net force
+    doubt: np.ndarray  # the part of that which is an estimate, not a bound
 
 
 def oscillation(body: Body, loading: Loading, admissible: bool) -> Oscillation:
-    """`admissible` is that of the `Stresses`. Collective."""
+    """`admissible` is that of the `Stresses`."""
     skeleton, rim, f, g = body.skeleton, body.rim, loading.f, loading.g
+    F = loading.F or Projection.zero(len(body.stiff), 0, 0)
     unit = np.sqrt(skeleton.volumes / body.by_cell("weakest"))
     shares = ~rim.fixed.all(axis=1) * rim.areas / skeleton.volumes[rim.cells]
-    rough_g, unsure_g = (np.bincount(rim.cells, sizes * shares, len(unit)) for sizes in (g.rough, g.defect))
-    rough_F, unsure_F = (np.zeros(len(unit)),) * 2 if loading.F is None else (loading.F.rough, loading.F.defect)
+    rough_g, unsure_g, defect_g = (np.bincount(rim.cells, s * shares, len(unit)) for s in (g.rough, g.unsure, g.defect))
     if admissible and body.symmetric:
         lengths = _korn_lengths(body, np.flatnonzero(f.rough + rough_g))
         inside, on_facets = KORN_POINCARE[body.dim] * lengths, KORN_TRACE[body.dim] * lengths
@@ -43,9 +44,10 @@ def oscillation(body: Body, loading: Loading, admissible: bool) -> Oscillation:
     unbalanced = f.rough
     if not admissible:
         unbalanced = np.sqrt(f.rough**2 + squares(reference.linear_modes(body.dim)[1:] @ f.nodal))
-    doubt = unit * (skeleton.diameters * (f.defect + unsure_g) + unsure_F)
+    unsure = unit * (skeleton.diameters * (f.unsure + unsure_g) + F.unsure)
+    doubt = unit * (skeleton.diameters * (f.defect + defect_g) + F.defect)
     whole, beyond = (unit * (inside * sizes + on_facets * rough_g) for sizes in (unbalanced, f.rough))
-    return Oscillation(whole + unit * rough_F, beyond, unit * rough_F, _with_drift(body, loading, doubt))
+    return Oscillation(whole + unit * F.rough, beyond, unit * F.rough, unsure, doubt)
 
 
 def _korn_lengths(body: Body, cells: np.ndarray) -> np.ndarray:
@@ -54,13 +56,3 @@ def _korn_lengths(body: Body, cells: np.ndarray) -> np.ndarray:
     lengths = np.zeros(len(body.stiff))
     lengths[cells] = stretches[:, 0] ** 2 / stretches[:, -1]
     return lengths
-
-
-def _with_drift(body: Body, loading: Loading, doubt: np.ndarray) -> np.ndarray:
-    """Errors of one sign add up to a net force, which works on the whole body and not just on its cell."""
-    skeleton, rim = body.skeleton, body.rim
-    force = skeleton.integrate(loading.f.drift * skeleton.volumes[:, None])
-    force = force + total(body.comm, (rim.areas * rim.owned) @ (loading.g.drift * ~rim.fixed))
-    local, stiffness = skeleton.integrate(doubt**2), skeleton.integrate(skeleton.volumes * body.moduli)
-    far = force @ force * (skeleton.extent / np.pi) ** 2 / stiffness
-    return doubt * np.sqrt(1 + far / local) if local else doubt

@@ -14,6 +14,7 @@ DIAGONAL_SHIFT = 1e-6
 LANES = 4  # as in lanes.h
 # Patches are batched by size among so many neighbours, whose unknowns stay in the processor's cache.
 WINDOW = 256
+HARMLESS_BYTES = 2**27
 
 
 class Patches:
@@ -48,8 +49,9 @@ class Patches:
         return self._completed(residual, z)
 
     def drop_factors(self) -> None:
-        """They take much memory and little time, and come back when they are needed."""
-        self._factors = None
+        """Free them if they are large. They come back when they are needed."""
+        if self._factors is not None and self._factors.nbytes > HARMLESS_BYTES:
+            self._factors = None
 
     def _completed(self, whole: np.ndarray, partial: np.ndarray) -> tuple[np.ndarray, float]:
         # Each cell and each patch has one owner, so the product counts everything once.
@@ -83,7 +85,9 @@ class Patches:
         members = np.full(hubs.owned, -1, dtype=np.int32), np.empty(hub_of.size, dtype=np.int32)
         starts, unknowns = np.zeros(hubs.owned + 1, dtype=np.int64), np.empty(hub_of.size * near.shape[1], np.int32)
         lists, marks = (*members, starts, unknowns), np.full(len(side.is_free), -1, np.int32)
-        native.call("list_patches", hubs.owned, hub_of.size, *sizes, hub_of, near, self._dofs, side.is_free, marks, *lists)
+        native.call(
+            "list_patches", hubs.owned, hub_of.size, *sizes, hub_of, near, self._dofs, side.is_free, marks, *lists
+        )
 
         counts = np.diff(starts)
         patches = np.append(np.lexsort((counts, np.arange(len(counts)) // WINDOW)), np.full(-len(counts) % LANES, -1))
@@ -92,5 +96,7 @@ class Patches:
         factors = np.empty(LANES * int(self._sizes @ (self._sizes + 1)) // 2, dtype=np.float32)
         marks[:] = -1
         cells, batches = (near, self._dofs, self._records), (patches, self._sizes, marks, self._unknowns, factors)
-        native.call("factor_patches", len(self._sizes), *sizes, side.constraints, DIAGONAL_SHIFT, *cells, *lists, *batches)
+        native.call(
+            "factor_patches", len(self._sizes), *sizes, side.constraints, DIAGONAL_SHIFT, *cells, *lists, *batches
+        )
         return factors

@@ -7,15 +7,16 @@ import numpy as np
 
 from hypercircle.bounds.displacements import Displacements, facet_edges
 from hypercircle.data.datum import Datum
-from hypercircle.mesh.simplex import corner_sum, quadrature
+from hypercircle.mesh.simplex import corner_sum, quadrature, squares
 from hypercircle.mesh.skeleton import edge_corners
 from hypercircle.parallel import largest, together
 from hypercircle.problems.loading import Loading
+from hypercircle.problems.pieces import cut
 from hypercircle.problems.sampling import finite_values
 from hypercircle.problems.source import Term
 
 # Values that differ by less than this share of the largest one count as equal.
-SAME = 1e-9
+SAME, ROUND_OFF = 1e-9, 1e-13
 
 
 class Prescribed:
@@ -49,14 +50,13 @@ class Prescribed:
         """Whether the data jump on each rim facet or at its border. Collective."""
         rim, values = self.body.rim, self.loading.values
         least = SAME * max(largest(self.body.comm, np.abs(array)) for array in (self.values, values.nodal))
+        least += ROUND_OFF * self.loading.value_scale
         differences = np.abs(self._own_values - self.values[self.rim_nodes]) * rim.fixed[:, None]
         jumping = (differences > least).any(axis=(1, 2))
         for term in self.terms:
             if term.datum.degree is None:
                 rows = term.covers(rim.labels)
-                ends = rim.points[rows][:, edge_corners(self.body.dim - 1)]
-                found = _jumps_along(term.datum, ends.reshape(-1, 2, self.body.dim), least)
-                jumping[rows] |= found.reshape(ends.shape[:2]).any(axis=1)
+                jumping[rows] |= _jumps_on(term.datum, rim.points[rows], least)
         if self.body.dim == 3:
             for term, (index, other) in product(self.terms, enumerate(self.terms)):
                 if other is not term and {term.datum.degree, other.datum.degree} - {0, 1, 2}:
@@ -74,19 +74,16 @@ class Prescribed:
         return rows[facets[((np.abs(differences) > least) & shared[facets, edges, None]).any(axis=(1, 2))]]
 
 
-def _jumps_along(datum: Datum, ends: np.ndarray, least: float) -> np.ndarray:
-    """Follow the roughest quarter of each segment, and see whether the roughness outlives the segment's length."""
-    suspects = np.arange(len(ends))
-    shares = np.linspace(0, 1, 9)[:, None]
-    sizes = np.zeros(len(ends))
-    for level in range(16):
-        if not len(suspects):
-            break
-        points = ends[:, :1] + shares * (ends[:, 1:] - ends[:, :1])
-        bends = np.nan_to_num(np.abs(np.diff(datum(points).reshape(len(ends), 9, -1), 2, axis=1)).max(axis=2))
-        # A continuous datum, even the root of a distance, gets smoother as the segment shrinks.
-        alive = (bends.max(axis=1) > least) & (bends.max(axis=1) > 0.8 * sizes[suspects] * (level > 12))
-        sizes[suspects] = bends.max(axis=1)
-        ends = np.take_along_axis(points, bends.argmax(axis=1)[:, None, None] + np.array([[0], [2]]), axis=1)[alive]
-        suspects = suspects[alive]
-    return np.isin(np.arange(len(sizes)), suspects)
+def _jumps_on(datum: Datum, facets: np.ndarray, least: float) -> np.ndarray:
+    """Follow the places where the formula may jump, and see whether a difference outlives its segment's length."""
+    pieces = cut(datum, facets, levels=40 if facets.shape[1] == 3 else 0, most=16, jumps_only=True)
+    origins = pieces.origins[~pieces.is_smooth]
+    ends = edge_corners(facets.shape[1] - 1)
+    segments = (pieces.weights[~pieces.is_smooth] @ facets[origins])[:, ends].reshape(-1, 2, facets.shape[2])
+    origins, steps = np.repeat(origins, len(ends)), np.zeros((2, len(facets)))
+    for stage, levels in enumerate((24, 10)):
+        pieces = cut(datum, segments, levels, most=4, jumps_only=True)
+        kept = pieces.origins[~pieces.is_smooth]
+        segments, origins = pieces.weights[~pieces.is_smooth] @ segments[kept], origins[kept]
+        np.maximum.at(steps[stage], origins, np.nan_to_num(np.sqrt(squares(np.diff(datum(segments), axis=1)))))
+    return (steps[1] > least) & (steps[1] > 0.8 * steps[0])

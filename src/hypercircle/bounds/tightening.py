@@ -3,7 +3,6 @@
 Nothing here needs to be trusted: the result is repaired and measured before it replaces a pair.
 """
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -17,10 +16,9 @@ from hypercircle.discrete.balance import balance_forces, balance_volumes
 from hypercircle.discrete.system import System
 from hypercircle.mesh.simplex import squares
 
-DEBUG = os.environ.get("DEBUG")
-FIRST_SWEEPS, MOST_SWEEPS, MOST_CORRECTIONS = int(os.environ.get("FS", 10)), 40, 2
+FIRST_SWEEPS, MOST_SWEEPS, MOST_CORRECTIONS = 10, 40, 2
 # A coarse correction pays where smooth errors, which sweeps hardly reduce, hold this share of the squared gap.
-STALLED = float(os.environ.get("ST", 0.4))
+STALLED = 0.4
 # A sweep costs about a hundredth of a step, and pays if it takes this share off the squared gap.
 WORTHWHILE = 0.01
 # The single precision of the matrices hides gains below this share of the first squared gap.
@@ -108,12 +106,6 @@ def _with_coarse_corrections(run: _Sweeps, system: System) -> _Sweeps:
             patches.drop_factors()
         corrected = _Sweeps(coarsely_corrected(run.pair, system), run.patches)
         corrected.advance(FIRST_SWEEPS, while_it_pays=True)
-        if DEBUG:
-            print(
-                "   corr %.3g -> %.3g" % (run.left**0.5, corrected.left**0.5),
-                run._count * run._gain / run.left,
-                corrected._count * corrected._gain / corrected.left,
-            )
         if corrected.left >= run.left:
             break
         run = corrected
@@ -126,7 +118,7 @@ def _downhill(pair: Pair, sides: list[Side]) -> tuple[float, list[np.ndarray]]:
     residuals = [np.zeros(len(side.is_free)) for side in sides]
     for frame in pair.frames():
         mismatch = pair.mismatch(frame)
-        squared += squares(mismatch) @ frame.volumes
+        squared += float(squares(mismatch) @ frame.volumes)
         for side, residual in zip(sides, residuals, strict=True):
             table = side.table(frame.material)
             weights = side.weights(frame, penalised=False).swapaxes(1, 2) * -frame.volumes[:, None, None]
@@ -143,7 +135,9 @@ def _downhill(pair: Pair, sides: list[Side]) -> tuple[float, list[np.ndarray]]:
 
 def _repaired(pair: Pair, side: DisplacementSide) -> Pair:
     body, space = pair.iterate.body, pair.displacements
-    v, moments = pair.v.copy(), pair.moments + balance_forces(body, pair.iterate.loading, pair.moments)
+    v, moments, rim = pair.v.copy(), pair.moments.copy(), body.rim
+    moments[rim.slots] = np.where(rim.fixed[:, None], moments[rim.slots], pair.iterate.moments[rim.slots])
+    moments += balance_forces(body, pair.iterate.loading, moments)
     # Where the spring was weaker than the material, the volume must go back to what the pressure asks.
     too_weak = [material.stiff and side.spring(material) * material.softness < 0.999 for material in body.materials]
     if any(too_weak):

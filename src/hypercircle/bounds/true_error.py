@@ -30,7 +30,7 @@ def true_error(reconstruction: Reconstruction) -> dict[str, float]:
     sums = np.zeros(4)
 
     def distance(exact: np.ndarray, field: np.ndarray) -> float:
-        return squares((exact - modes[:, : field.shape[1]] @ field) * roots) @ frame.volumes
+        return float(squares((exact - modes[:, : field.shape[1]] @ field) * roots) @ frame.volumes)
 
     with together(body.comm):
         for cells, material in body.chunks(len(points) * body.components * body.dim):

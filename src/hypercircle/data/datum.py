@@ -15,6 +15,7 @@ from hypercircle.data.enclosure import Interval, enclose
 from hypercircle.data.formula import parse_formula
 from hypercircle.data.from_ufl import coordinates, terms_of
 from hypercircle.data.pointwise import POINTWISE, power
+from hypercircle.data.smoothness import may_bend, may_jump
 from hypercircle.data.tape import Tape
 from hypercircle.data.terms import ZERO, Term, constant
 from hypercircle.data.to_ufl import expression_of
@@ -80,6 +81,21 @@ class Datum:
                 for index, ends in enumerate(self._tape.run(partial(_range, boxes[:, chunk].T.copy()))):
                     low[chunk, index], high[chunk, index] = ends
         return low.reshape(count, *self.shape), high.reshape(count, *self.shape)
+
+    def may_be_sharp(self, lower: np.ndarray, upper: np.ndarray, jumps_only: bool = False) -> np.ndarray:
+        """For n boxes, whether the datum may jump in them or else have a kink, a root or a pole."""
+        boxes = np.array([lower, upper], dtype=np.float64)
+        found = np.zeros(boxes.shape[1], dtype=bool)
+
+        def watch(chunk: slice, axes: np.ndarray, term: Term, operands: list[Interval]) -> Interval:
+            result = _range(axes, term, operands)
+            found[chunk] |= may_jump(term, operands, result) | (not jumps_only and may_bend(term, operands))
+            return result
+
+        with np.errstate(all="ignore"):
+            for chunk in _chunks(len(found)):
+                self._tape.run(partial(watch, chunk, boxes[:, chunk].T.copy()))
+        return found
 
     def gradient(self) -> "Datum":
         """The derivatives, of shape (*shape, dim). Jumps contribute nothing."""

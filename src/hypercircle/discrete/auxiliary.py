@@ -10,7 +10,9 @@ from hypercircle.problems.body import Body
 from hypercircle.solvers.krylov import AuxiliarySpace
 
 
-def continuous_p1(body: Body, parameters: dolfinx.fem.Function, facets: np.ndarray, scale: np.ndarray) -> AuxiliarySpace:
+def continuous_p1(
+    body: Body, parameters: dolfinx.fem.Function, facets: np.ndarray, scale: np.ndarray
+) -> AuxiliarySpace:
     """For a system whose unknowns are the means on `facets` over `scale[row, component]`. Collective."""
     skeleton, dim, components = body.skeleton, body.dim, body.components
     V = space(body, "Lagrange", 1, (components,))

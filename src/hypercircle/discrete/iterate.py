@@ -20,6 +20,7 @@ class Iterate:
 
     moments: np.ndarray  # [slot, component] of tractions that balance every cell
     flux_change: np.ndarray  # to add to each facet's flux, so that stiff cells change volume by `growth`
+    reach: float = 0.0  # the energy norm of what the uncertain part of the data may cause
     multiple: float | None = None  # of the problem's own iterate, if this adjoint is one
 
     def __init__(self, body: Body, loading: Loading, guess: np.ndarray | None = None) -> None:
@@ -69,7 +70,9 @@ class Iterate:
             norm = system.residual_norm(*residual)
             if norm > 0.5 * before and norm > 2 * tolerance:
                 if norm > 1e5 * floor:
-                    raise SolverError('The linear solver stalled. Check its options, or set its method to "direct".')
+                    raise SolverError(
+                        "The linear solver stalled. Check the shape of the cells, the materials and its options."
+                    )
                 break
         self._repair()
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from hypercircle.discrete.forms import space
 from hypercircle.discrete.iterate import Iterate
+from hypercircle.discrete.reach import reach_of_doubt
 from hypercircle.discrete.system import System
 from hypercircle.errors import InputError
 from hypercircle.parallel import anywhere
@@ -70,6 +71,8 @@ def solve_with(system: System, problem: Problem, guess: np.ndarray | None) -> So
             adjoint.converge(system, system.solver.rtol)
         else:
             adjoint.imitate(iterates[0], multiple)
+    for iterate in iterates:
+        iterate.reach = reach_of_doubt(system, iterate.loading)
     return Solution(problem, system, iterates)
 
 

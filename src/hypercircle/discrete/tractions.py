@@ -57,15 +57,19 @@ def tractions(body: Body, loading: Loading, values: np.ndarray, pressure: np.nda
         stress -= corner_sum(loading.F.nodal) / (dim + 1)
     forces = skeleton.area_normals() @ stress.reshape(-1, components, dim).swapaxes(1, 2)
     load, given = loading.cell_moments(body), loading.rim_moments(body)
+    hydrostatic = np.zeros((skeleton.facets.count * dim, components))
+    if loading.gravity is not None:
+        load -= skeleton.volumes[:, None, None] * loading.gravity / (dim + 1)
+        forces += _hydrostatic_tractions(body, loading.gravity, hydrostatic)
     if body.symmetric:
         moments = _jump_tractions(body, loading, values)
-        moments[rim.slots] += (given - given.mean(axis=1, keepdims=True)) * ~rim.fixed[:, None]
-        forces += dim * (
-            load + vertex_forces(body, skeleton.facets.share(moments.reshape(-1, dim * dim)).reshape(-1, dim))
-        )
-        forces -= corner_sum(load)[:, None]
+        slopes = given - given.mean(axis=1, keepdims=True) - hydrostatic[rim.slots]
+        moments[rim.slots] += slopes * ~rim.fixed[:, None]
+        skeleton.facets.share(moments.reshape(-1, dim * dim))
+        forces += dim * (load + vertex_forces(body, moments)) - corner_sum(load)[:, None]
+        moments += hydrostatic
     else:
-        moments = np.zeros((skeleton.facets.count * dim, components))
+        moments = hydrostatic
         forces -= corner_sum(load)[:, None] / (dim + 1)
 
     residual = -skeleton.facets.sum_over_cells(forces)
@@ -77,6 +81,18 @@ def tractions(body: Body, loading: Loading, values: np.ndarray, pressure: np.nda
     by_facet += (mean / (dim * skeleton.facets.sum_over_cells(weights))[:, None])[:, None]
     moments[rim.slots] = np.where(rim.fixed[:, None], moments[rim.slots], given)
     return moments, residual
+
+
+def _hydrostatic_tractions(body: Body, gravity: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The forces [cell, facet, component] of the pressure gravity . (x - centroid). Fills in its moments of mean zero.
+
+    This pressure balances gravity in the cell. Left to the velocity, gravity would cause an error far above a slow flow.
+    """
+    skeleton, dim = body.skeleton, body.dim
+    heights, normals = (skeleton.corners - skeleton.centroids[:, None]) @ gravity, skeleton.area_normals()
+    on_facets = heights[:, facet_corners(dim)] + heights[:, :, None] / dim
+    slopes[body.slots] = -on_facets[..., None] * (normals * skeleton.signs[:, :, None])[:, :, None] / (dim * (dim + 1))
+    return heights[:, :, None] / dim * normals
 
 
 def _jump_tractions(body: Body, loading: Loading, values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.errors import InputError, position
+from hypercircle.errors import InputError, is_number, position
 from hypercircle.mesh.domain import Domain, build_domain
 from hypercircle.mesh.groups import Group
 from hypercircle.mesh.skeleton import facet_corners
@@ -64,14 +64,9 @@ def _as_list(values: Any) -> list[Any]:
     return list(values) if isinstance(values, list | tuple) or np.ndim(values) > 0 else [values]
 
 
-def _is_number(value: Any) -> bool:
-    # Comparing, unlike converting, copes with integers of any size.
-    return not isinstance(value, bool) and isinstance(value, Real) and value < 1e100 and not value < -1e100
-
-
 def _corners(lower: Any, upper: Any) -> tuple[np.ndarray, np.ndarray]:
     lower, upper = _as_list(lower), _as_list(upper)
-    if len(lower) not in (2, 3) or len(upper) != len(lower) or not all(map(_is_number, lower + upper)):
+    if len(lower) not in (2, 3) or len(upper) != len(lower) or not all(map(is_number, lower + upper)):
         raise InputError("A box needs two corners with 2 or 3 finite numbers each, such as [0, 0] and [2, 1].")
     start, end = np.array(lower, dtype=float), np.array(upper, dtype=float)
     if np.any(start >= end):
@@ -86,7 +81,7 @@ def _divisions(cells: Any, dim: int, ranks: int) -> np.ndarray:
     counts = _as_list(cells)
     if isinstance(cells, Real):
         counts *= dim
-    whole = (_is_number(count) and (isinstance(count, Integral) or count % 1 == 0) and count >= 1 for count in counts)
+    whole = (is_number(count) and (isinstance(count, Integral) or count % 1 == 0) and count >= 1 for count in counts)
     if len(counts) != dim or not all(whole):
         raise InputError(f"The cells of this box must be a whole number from 1 up, or a list of {dim} such numbers.")
     count = math.factorial(dim) * math.prod(map(int, counts))

@@ -20,10 +20,11 @@ from hypercircle.solvers.solver import Solver
 def solve_primal(problem: Problem, solver: Solver | None = None) -> tuple[Function, Function | None]:
     """The Crouzeix-Raviart minimiser of I_h, and its pressure if it has one. By default the solver is direct.
 
-    The loads are the means f_h, F_h and g_h. In elasticity `solve_discrete` differs, for it keeps the whole of f and g.
+    The loads are the means f_h, F_h and g_h. `solve_discrete` differs: in elasticity it keeps the whole of f and g,
+    and it gives a constant f on an incompressible body to the pressure.
     """
     loading, projected = data_of(problem).loading, copy.copy(problem)
-    projected.loadings = [replace(loading, f=_flattened(loading.f), g=_flattened(loading.g))]
+    projected.loadings = [replace(loading, f=_flattened(loading.f), g=_flattened(loading.g), gravity=None)]
     solution = solve_discrete(projected, solver=solver or Solver("direct", rtol=1e-13))
     return solution.u, solution.p if problem.body.has_pressure else None
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypercircle.data.datum import Datum
-from hypercircle.mesh.skeleton import edge_corners
+from hypercircle.problems.pieces import boxes, halves, shrunk
 
 ROUNDS = 30
 BEAM = 256
@@ -24,15 +24,14 @@ def hidden_sizes(datum: Datum, corners: np.ndarray, low: np.ndarray, high: np.nd
         lowest, highest = (values.reshape(len(origins), low.shape[1]) for values in (lowest, highest))
         return np.fmax(np.fmax(floor[origins] - lowest, highest - ceiling[origins]), 0).max(axis=1)
 
-    # Shrunk a little, so that a jump along a facet belongs to neither side.
-    pieces = corners + 1e-9 * (corners.mean(axis=1, keepdims=True) - corners)
+    pieces = shrunk(corners)
     origins, share = np.arange(count), 1.0
     found, passed_over = np.zeros(count), np.zeros(count)
     for _ in range(ROUNDS):
         excess = np.zeros(len(pieces))
         for start in range(0, len(pieces), SIMPLICES_IN_A_CHUNK):
             rows = slice(start, start + SIMPLICES_IN_A_CHUNK)
-            excess[rows] = overshoot(*datum.enclose(pieces[rows].min(axis=1), pieces[rows].max(axis=1)), origins[rows])
+            excess[rows] = overshoot(*datum.enclose(*boxes(pieces[rows])), origins[rows])
         pieces, origins, excess = pieces[excess > 0], origins[excess > 0], excess[excess > 0]
         if not len(pieces):
             break
@@ -45,14 +44,5 @@ def hidden_sizes(datum: Datum, corners: np.ndarray, low: np.ndarray, high: np.nd
         np.add.at(passed_over, origins[ranking[BEAM:]], masses[ranking[BEAM:]])
         pieces, origins = pieces[ranking[:BEAM]], origins[ranking[:BEAM]]
         for _ in range(corners.shape[1] - 1):
-            pieces, origins, share = _halves(pieces), np.tile(origins, 2), share / 2
+            pieces, origins, share = halves(pieces, pieces), np.tile(origins, 2), share / 2
     return np.sqrt(found + passed_over) if found.any() else found
-
-
-def _halves(pieces: np.ndarray) -> np.ndarray:
-    ends = edge_corners(pieces.shape[1] - 1)
-    first, second = ends[np.square(pieces[:, ends[:, 0]] - pieces[:, ends[:, 1]]).sum(axis=2).argmax(axis=1)].T
-    rows = np.arange(len(pieces))
-    halves = np.stack([pieces, pieces])
-    halves[0, rows, first] = halves[1, rows, second] = (pieces[rows, first] + pieces[rows, second]) / 2
-    return halves.reshape(-1, *pieces.shape[1:])

@@ -8,7 +8,7 @@ import numpy as np
 
 from hypercircle.errors import InputError
 from hypercircle.mesh.simplex import moments_of
-from hypercircle.parallel import together, total
+from hypercircle.parallel import anywhere, largest, together, total
 from hypercircle.problems.body import Body
 from hypercircle.problems.sampling import Projection, project
 from hypercircle.problems.source import Source, Term
@@ -22,6 +22,8 @@ class Loading:
     g: Projection  # on the rim
     values: Projection  # on the rim; zero in free components
     strains: np.ndarray | None  # [cell, entry]
+    value_scale: float  # the size of the values next to the boundary, which tells a zero from its round-off
+    gravity: np.ndarray | None = None  # a constant f that a hydrostatic pressure balances
 
     @cached_property
     def f_varies(self) -> bool:
@@ -52,12 +54,24 @@ def sample(body: Body, source: Source) -> Loading:
         g, values = _sum(source.fluxes, *facets, components), _sum(source.values, *facets, components)
         if source.pressures:
             p = _sum(source.pressures, *facets, 1)
-            pushed = Projection(-p.nodal * rim.normals[:, None], p.rough, p.defect, -p.drift * rim.normals)
+            pushed = Projection(-p.nodal * rim.normals[:, None], p.rough, p.defect, p.leeway)
             g.add(np.arange(len(rim.cells)), pushed)
         values.nodal *= rim.fixed[:, None]
         if F is not None and body.symmetric:
             _require_symmetry(F.nodal.reshape(-1, dim, dim))
-    return Loading(source, f, F, g, values, strains)
+    inside = (term.datum(body.skeleton.centroids[rim.cells[term.covers(rim.labels)]]) for term in source.values)
+    scale = max([0.0, *(np.abs(sizes[np.isfinite(sizes)]).max(initial=0) for sizes in inside)])
+    return Loading(source, f, F, g, values, strains, largest(body.comm, np.array(scale)), _gravity(body, source))
+
+
+def _gravity(body: Body, source: Source) -> np.ndarray | None:
+    labels = body.domain.cell_labels
+    uniform = [
+        t for t in source.f if t.datum.degree == 0 and not anywhere(body.comm, len(t.covers(labels)) < len(labels))
+    ]
+    if not uniform or not all(material.stiff for material in body.materials):
+        return None
+    return np.sum([term.datum(body.centre) for term in uniform], axis=0)
 
 
 def multiple_of(body: Body, adjoint: Loading, own: Loading) -> float | None:

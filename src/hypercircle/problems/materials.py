@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import ufl
 
-from hypercircle.errors import InputError
+from hypercircle.errors import InputError, is_number
 
 # From this ratio of lambda to mu on, a solid gets a pressure unknown and a field with constant divergence on each cell.
 STIFF_RATIO = 20.0
@@ -112,7 +111,7 @@ def _lame_parameters(young: Any, poisson: Any, mu: Any, lam: Any) -> tuple[float
 
 
 def _number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e100:
+    if not is_number(value):
         raise InputError(f"{name} must be a finite number, not {value!r:.60}. Materials are constant on each region.")
     return float(value)
 

@@ -18,7 +18,7 @@ from hypercircle.problems.loading import Loading, sample
 from hypercircle.problems.materials import Material
 from hypercircle.problems.quantities import Quantity, adjoint_sources
 from hypercircle.problems.selection import Selection, describe, pairs_of, with_selections
-from hypercircle.problems.solvability import make_compatible, require_supports
+from hypercircle.problems.solvability import make_compatible, require_clear_outlets, require_supports
 from hypercircle.problems.source import make_source
 
 
@@ -119,6 +119,8 @@ class Problem:
         self._assign_materials(selection)
         self.source = make_source(selection, self.shape, self._loads, self._boundary)
         require_supports(self.body)
+        if self.body.has_pressure:
+            require_clear_outlets(self.body)
         self._adjoint_sources = adjoint_sources(self.quantities, self.body, selection)
         _ = self.loadings  # sampling is what finds data that are not finite or do not balance
 

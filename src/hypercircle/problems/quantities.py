@@ -4,13 +4,12 @@ Q(u) = (f, u) + (F, grad u) + (g, u) on the boundary - ((sigma - F) n, values) o
 """
 
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from hypercircle.data.datum import Datum
-from hypercircle.errors import InputError, position
+from hypercircle.errors import InputError, is_number, position
 from hypercircle.parallel import anywhere, first_of, total
 from hypercircle.problems.body import Body
 from hypercircle.problems.conditions import Flux, Load
@@ -56,7 +55,7 @@ class Quantity:
             self._refuse("direction", remedy="The solution is a scalar, so leave it out.")
             return np.ones(())
         entries = list(self.direction) if isinstance(self.direction, list | tuple | np.ndarray) else []
-        if len(entries) != body.dim or not all(map(_is_number, entries)) or not any(entries):
+        if len(entries) != body.dim or not all(map(is_number, entries)) or not any(entries):
             example = [0] * (body.dim - 1) + [1]
             raise InputError(f"it needs a `direction` of {body.dim} numbers, not all zero, such as {example}.")
         return np.array(entries, dtype=float)
@@ -161,7 +160,7 @@ def adjoint_sources(quantities: list[Quantity], body: Body, selection: Selection
             raise InputError(f"Each quantity needs a name of its own, and {name!r} is none. Rename it.")
         try:
             for key, tolerance in (("rtol", quantity.rtol), ("atol", quantity.atol)):
-                if tolerance is not None and not (_is_number(tolerance) and tolerance > 0):
+                if tolerance is not None and not (is_number(tolerance) and tolerance > 0):
                     raise InputError(f"{key} must be a positive number, not {tolerance!r}.")
             sources[name] = quantity._source(body, selection)
         except InputError as error:
@@ -171,7 +170,3 @@ def adjoint_sources(quantities: list[Quantity], body: Body, selection: Selection
 
 def _constant(body: Body, labels: Labels, value: np.ndarray, fixed: tuple[bool, ...] = ()) -> Term:
     return Term(labels, Datum(value.tolist(), np.shape(value), body.dim, "A quantity's weight"), fixed)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and bool(abs(value) < 1e100)

@@ -1,4 +1,4 @@
-"""Projects data onto linear functions on simplices, and estimates what the quadrature may have missed."""
+"""Projects data onto linear functions on simplices, and says what the quadrature may have missed."""
 
 from dataclasses import dataclass
 
@@ -6,26 +6,33 @@ import numpy as np
 
 from hypercircle.data.datum import Datum
 from hypercircle.errors import InputError, position
-from hypercircle.mesh.simplex import linear_fit, quadrature, squares
+from hypercircle.mesh.simplex import corner_sum, linear_fit, moments_of, quadrature, squares
 from hypercircle.problems.hidden import hidden_sizes
+from hypercircle.problems.pieces import boxes, cut, shrunk
 
 # By the simplex's dimension: the rule in use, and the coarser one that checks it.
 RULE_DEGREES = {1: (15, 11), 2: (11, 8), 3: (7, 5)}
 POINTS_IN_A_CHUNK = 30_000
+# Where a datum jumps or bends: the most bisections for each dimension, and the most pieces left along the break.
+LEVELS, MOST_PIECES, SIMPLICES_CUT_AT_ONCE = 40, 128, 256
 
 
 @dataclass
 class Projection:
-    """A datum on some simplices. The sizes are root mean squares over a simplex."""
+    """A datum on some simplices. The sizes are means over a simplex."""
 
     nodal: np.ndarray  # [simplex, corner, entry] of the L2 projection onto P1
-    rough: np.ndarray  # the size of the datum less its projection
+    rough: np.ndarray  # the root mean square of the datum less its projection
     defect: np.ndarray  # an estimate of how wrong the quadrature has those two
-    drift: np.ndarray  # [simplex, entry], the change of the mean from one rule to the other
+    leeway: np.ndarray  # a bound on the mean error along jumps and kinks, from enclosures
 
     @classmethod
     def zero(cls, count: int, corners: int, entries: int) -> "Projection":
-        return cls(np.zeros((count, corners, entries)), np.zeros(count), np.zeros(count), np.zeros((count, entries)))
+        return cls(np.zeros((count, corners, entries)), np.zeros(count), np.zeros(count), np.zeros(count))
+
+    @property
+    def unsure(self) -> np.ndarray:
+        return self.defect + self.leeway
 
     def add(self, rows: np.ndarray, other: "Projection") -> None:
         for name, values in vars(other).items():
@@ -43,6 +50,19 @@ def finite_values(datum: Datum, points: np.ndarray) -> np.ndarray:
 
 def project(datum: Datum, corners: np.ndarray) -> Projection:
     """Project onto the simplices with `corners[simplex, corner, axis]`."""
+    if datum.degree is not None:
+        return _smooth(datum, corners)
+    result = Projection.zero(len(corners), corners.shape[1], int(np.prod(datum.shape)))
+    is_sharp = datum.may_be_sharp(*boxes(shrunk(corners)))
+    smooth, sharp = np.flatnonzero(~is_sharp), np.flatnonzero(is_sharp)
+    result.add(smooth, _smooth(datum, corners[smooth]))
+    for start in range(0, len(sharp), SIMPLICES_CUT_AT_ONCE):
+        rows = sharp[start : start + SIMPLICES_CUT_AT_ONCE]
+        result.add(rows, _piecewise(datum, corners[rows]))
+    return result
+
+
+def _smooth(datum: Datum, corners: np.ndarray) -> Projection:
     count, dim = len(corners), corners.shape[1] - 1
     result = Projection.zero(count, dim + 1, int(np.prod(datum.shape)))
     if datum.degree is not None and datum.degree <= 1:
@@ -51,20 +71,44 @@ def project(datum: Datum, corners: np.ndarray) -> Projection:
     fine, coarse = RULE_DEGREES[dim]
     is_exact = datum.degree is not None and 2 * datum.degree <= fine
     rule = quadrature(dim, 2 * datum.degree if datum.degree and is_exact else fine)
-    low, high = np.empty_like(result.drift), np.empty_like(result.drift)
+    low, high = np.empty((2, count, result.nodal.shape[2]))
     step = POINTS_IN_A_CHUNK // len(rule[1])
     for start in range(0, count, step):
         rows = slice(start, start + step)
         result.nodal[rows], result.rough[rows], values = _fit(datum, corners[rows], *rule)
         if not is_exact:
             nodal, rough, _ = _fit(datum, corners[rows], *quadrature(dim, coarse))
-            change = result.nodal[rows] - nodal
-            result.defect[rows] = np.sqrt(squares(change) / (dim + 1)) + np.abs(result.rough[rows] - rough)
-            result.drift[rows] = change.mean(axis=1)
+            change = np.sqrt(squares(result.nodal[rows] - nodal) / (dim + 1))
+            result.defect[rows] = change + np.abs(result.rough[rows] - rough)
             low[rows], high[rows] = values.min(axis=1), values.max(axis=1)
-    if not is_exact:
+    if count and not is_exact:
         result.defect += hidden_sizes(datum, corners, low, high)
     return result
+
+
+def _piecewise(datum: Datum, corners: np.ndarray) -> Projection:
+    """Quadrature on the smooth pieces. On the others one value stands in, and an enclosure bounds its error."""
+    count, size = corners.shape[:2]
+    pieces = cut(datum, shrunk(corners), LEVELS * (size - 1), MOST_PIECES)
+    points = pieces.weights @ corners[pieces.origins]
+    low, high = (ends.reshape(len(points), -1) for ends in datum.enclose(*boxes(shrunk(points))))
+    widths = np.sqrt(squares((high - low).clip(max=1e100)))
+    is_enclosed = (widths == 0) | (~pieces.is_smooth & (widths < 1e99))
+    parts = Projection.zero(len(points), size, low.shape[1])
+    parts.nodal[is_enclosed] = finite_values(datum, corner_sum(points[is_enclosed]) / size)[:, None]
+    parts.leeway[is_enclosed] = widths[is_enclosed]
+    parts.add(np.flatnonzero(~is_enclosed), _smooth(datum, points[~is_enclosed]))
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return np.bincount(pieces.origins, pieces.shares * values, count)
+
+    moments = np.zeros((count, *parts.nodal.shape[1:]))
+    np.add.at(moments, pieces.origins, pieces.weights.swapaxes(1, 2) @ moments_of(parts.nodal, pieces.shares))
+    nodal = size * ((size + 1) * moments - corner_sum(moments)[:, None])
+    offsets = parts.nodal - pieces.weights @ nodal[pieces.origins]
+    distances = np.sqrt(np.einsum("pki,pki->p", offsets, moments_of(offsets, np.ones(len(offsets)))))
+    rough = np.sqrt(summed((distances + parts.leeway) ** 2 + parts.rough**2))
+    return Projection(nodal, rough, np.sqrt(summed(parts.defect**2)), summed(parts.leeway))
 
 
 def _fit(datum: Datum, corners: np.ndarray, points: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:

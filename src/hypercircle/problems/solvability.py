@@ -31,6 +31,18 @@ def require_supports(body: Body) -> None:
         )
 
 
+def require_clear_outlets(body: Body) -> None:
+    """A slip plane that is tilted by round-off would be the only outlet of an enclosed flow, at an absurd pressure."""
+    cells, sides, _ = body.outlets
+    areas = body.stiff_forest.sum_by_part(body.skeleton.areas[cells, sides], cells)
+    ajar = np.flatnonzero((body.outlet_sizes > 0) & (body.outlet_sizes < 1e-8 * areas))
+    if len(ajar) and not body.stiff_forest.sum_by_part(body.softness)[ajar[0]]:
+        raise InputError(
+            f"The incompressible domain at {_place(body, body.stiff_forest, ajar[0])} is enclosed but for facets with "
+            '"free" components that are almost, but not exactly, normal to an axis. Put their nodes exactly in one plane.'
+        )
+
+
 def make_compatible(body: Body, loading: Loading, is_adjoint: bool) -> None:
     """Balance the loads of a floating body, and the flow into sealed parts.
 
@@ -57,8 +69,8 @@ def _balance_loads(body: Body, loading: Loading, is_adjoint: bool) -> None:
     on_rim = np.einsum("bkim,bki->m", body.rigid_modes(rim.points[rim.owned] - body.centre), outside)
     work = skeleton.integrate(np.einsum("cvim,cvi->cm", modes, inside)) + total(body.comm, on_rim)
     gross = skeleton.integrate(np.abs(inside).sum(axis=(1, 2))) + total(body.comm, np.abs(outside).sum())
-    unsure = skeleton.integrate(loading.f.defect * skeleton.volumes)
-    unsure += total(body.comm, (loading.g.defect * rim.areas)[rim.owned].sum())
+    unsure = skeleton.integrate(loading.f.unsure * skeleton.volumes)
+    unsure += total(body.comm, (loading.g.unsure * rim.areas)[rim.owned].sum())
     force, moment = work[: body.components], work[body.components :]
     imbalance = np.abs(np.append(force, moment / skeleton.extent)).max()
     if not is_adjoint and imbalance > ROUND_OFF * gross + QUADRATURE_MARGIN * unsure:
@@ -80,8 +92,8 @@ def _balance_inflow(body: Body, loading: Loading, is_adjoint: bool) -> None:
         swelling = np.outer(body.mean_where_sealed(growth) / body.dim, np.eye(body.dim))
         loading.strains = swelling if loading.strains is None else loading.strains + swelling
         return
-    sizes = rim.areas * np.abs(values.nodal).max(axis=(1, 2))
-    columns = np.column_stack([outflows, sizes, rim.areas * values.defect, rim.areas])
+    sizes = rim.areas * (np.abs(values.nodal).max(axis=(1, 2)) + 1e-4 * loading.value_scale)
+    columns = np.column_stack([outflows, sizes, rim.areas * values.unsure, rim.areas])
     net, gross, unsure, area = forest.sum_by_part(columns, rim.cells).T
     leaking = np.flatnonzero(body.sealed & (np.abs(net) > ROUND_OFF * gross + QUADRATURE_MARGIN * unsure))
     if len(leaking):

@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
-from hypercircle.errors import InputError, suggest
+from hypercircle.errors import InputError, is_number, suggest
 
 METHODS = ("auto", "direct", "iterative")
 MOST_UNKNOWNS_FOR_DIRECT = {2: 20_000, 3: 4_000}
@@ -29,7 +28,7 @@ class Solver:
             raise InputError(
                 f'The solver\'s method must be "auto", "direct" or "iterative", not {self.method!r}.{hint}'
             )
-        if self.rtol is not None and not (isinstance(self.rtol, Real) and 0 < self.rtol < 1):
+        if self.rtol is not None and not (is_number(self.rtol) and 0 < self.rtol < 1):
             raise InputError(f"The solver's rtol must lie between 0 and 1, not at {self.rtol!r}. Try 1e-8.")
         if not isinstance(self.petsc, Mapping | None):
             raise InputError('The solver\'s petsc options must be a table, such as {"ksp_monitor": ""}.')

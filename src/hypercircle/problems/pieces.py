@@ -1,0 +1,58 @@
+"""Cuts simplices into pieces on which a datum is smooth, and a thin rest on which it may not be."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hypercircle.data.datum import Datum
+from hypercircle.mesh.skeleton import edge_corners
+
+# Pieces stay above this share of their distance from the origin, so that their points stay distinct.
+FINEST = 1e-13
+
+
+@dataclass
+class Pieces:
+    origins: np.ndarray  # the simplex of each piece
+    weights: np.ndarray  # [piece, corner, corner of the simplex]: barycentric coordinates
+    shares: np.ndarray  # of the simplex's measure
+    is_smooth: np.ndarray
+
+
+def boxes(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    by_corner = list(corners.swapaxes(0, 1))
+    return np.minimum.reduce(by_corner), np.maximum.reduce(by_corner)
+
+
+def shrunk(corners: np.ndarray) -> np.ndarray:
+    """Slightly smaller simplices, so that a jump along a facet belongs to neither side."""
+    return corners + 1e-9 * (corners.mean(axis=1, keepdims=True) - corners)
+
+
+def halves(pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Bisect the edges that are longest in `points`. All first halves come before all second ones."""
+    ends = edge_corners(pieces.shape[1] - 1)
+    first, second = ends[np.square(points[:, ends[:, 0]] - points[:, ends[:, 1]]).sum(axis=2).argmax(axis=1)].T
+    rows = np.arange(len(pieces))
+    both = np.stack([pieces, pieces])
+    both[0, rows, first] = both[1, rows, second] = (pieces[rows, first] + pieces[rows, second]) / 2
+    return both.reshape(-1, *pieces.shape[1:])
+
+
+def cut(datum: Datum, corners: np.ndarray, levels: int, most: int, jumps_only: bool = False) -> Pieces:
+    """Bisect the pieces that may not be smooth, up to `levels` times, while a simplex has at most `most` of them."""
+    count, size = corners.shape[:2]
+    origins, weights = np.arange(count), np.tile(np.eye(size), (count, 1, 1))
+    done = []
+    for level in range(levels + 1):
+        points = weights @ corners[origins]
+        lower, upper = boxes(points)
+        is_sharp = datum.may_be_sharp(lower, upper, jumps_only)
+        goes_on = is_sharp & (np.bincount(origins, is_sharp, count) <= most)[origins] & (level < levels)
+        goes_on &= (upper - lower).max(axis=1) > FINEST * np.abs(upper).max(axis=1)
+        ends = ~goes_on
+        done.append((origins[ends], weights[ends], np.full(ends.sum(), 0.5**level), ~is_sharp[ends]))
+        if not goes_on.any():
+            break
+        origins, weights = np.tile(origins[goes_on], 2), halves(weights[goes_on], points[goes_on])
+    return Pieces(*map(np.concatenate, zip(*done, strict=True)))
