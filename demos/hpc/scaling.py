@@ -13,13 +13,12 @@ def solve(folder: Path, cells: int, steps: int) -> None:
     from mpi4py import MPI
 
     import hypercircle as hc
-    from hypercircle.io.run import run
 
     ranks = MPI.COMM_WORLD.size
     cube = hc.box((0, 0, 0), (1, 1, 1), max(1, round((cells * ranks / 6) ** (1 / 3))))
     problem = hc.Elasticity(cube, young=1, poisson=0.3, f=(0, 0, -1), boundary={"xmin": hc.Value((0, 0, 0))})
     solver = hc.Solver(method="iterative")
-    run(problem, folder / str(ranks), report=False, rtol=1e-9, max_steps=steps, max_dofs=2**31 - 1, solver=solver)
+    hc.run(problem, folder / str(ranks), report=False, rtol=1e-9, max_steps=steps, max_dofs=2**31 - 1, solver=solver)
 
 
 def table(folder: Path) -> None:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from hypercircle.errors import HypercircleWarning as HypercircleWarning
     from hypercircle.errors import InputError as InputError
     from hypercircle.errors import SolverError as SolverError
+    from hypercircle.io.run import run as run
     from hypercircle.mesh.box import box as box
     from hypercircle.mesh.domain import Domain as Domain
     from hypercircle.mesh.reading import read_mesh as read_mesh
@@ -59,6 +60,7 @@ _MODULES = {
     "bounds.true_error": ["true_error"],
     "discrete.solution": ["solve_discrete"],
     "errors": ["HypercircleWarning", "InputError", "SolverError"],
+    "io.run": ["run"],
     "mesh.box": ["box"],
     "mesh.domain": ["Domain"],
     "mesh.reading": ["read_mesh"],

@@ -37,7 +37,7 @@ def continuous_p1(
     columns = numbers[corners][:, None] * components + np.arange(components)[:, None]
     csr = np.arange(scale.size + 1, dtype=PETSc.IntType) * dim, columns.astype(PETSc.IntType).ravel(), entries.ravel()
     sizes = (scale.size, None), (index_map.size_local * components, None)
-    prolongation = PETSc.Mat().createAIJ(sizes, bsize=components, csr=csr, comm=body.comm)
+    prolongation = PETSc.Mat().createAIJ(sizes, bsize=components, csr=csr, comm=matrix.comm)
     if not body.symmetric:
         return AuxiliarySpace(prolongation, matrix, None)
     points = np.empty((len(free), dim))

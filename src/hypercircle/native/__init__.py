@@ -45,7 +45,17 @@ def library() -> ctypes.CDLL:
             built = Path(scratch, target.name)
             # A signal to stop the run reaches the compiler too, and must not make it fail.
             shielded = ["sh", "-c", 'trap "" USR1 TERM INT; exec "$@"', "sh", *compiler]
-            subprocess.run([*shielded, *FLAGS, *(str(source) for source in SOURCES if source.suffix == ".c"), "-o", str(built), "-lm"], check=True)
+            subprocess.run(
+                [
+                    *shielded,
+                    *FLAGS,
+                    *(str(source) for source in SOURCES if source.suffix == ".c"),
+                    "-o",
+                    str(built),
+                    "-lm",
+                ],
+                check=True,
+            )
             built.replace(target)
     return ctypes.CDLL(str(target))
 

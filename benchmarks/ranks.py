@@ -1,0 +1,102 @@
+"""Counts, not times, on ever more ranks with the same number of cells each."""
+
+import pickle
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+
+import hypercircle as hc
+from benchmarks.harness import in_fresh_processes, peak_bytes, table
+from hypercircle import interruption, parallel
+from hypercircle.mesh import distribution, skeleton
+
+TALLY: Counter[str] = Counter()
+DIVISIONS = {2: (8, 8, 16), 8: (16, 16, 16), 32: (32, 32, 16)}
+
+
+def note(kind: str, size: int) -> None:
+    TALLY.update({f"{kind} calls": 1, f"{kind} bytes": size})
+
+
+class CountingComm(MPI.Intracomm):
+    """Counts what each collective call leaves on this rank."""
+
+    def Allreduce(self, source: Any, target: Any, op: MPI.Op = MPI.SUM) -> None:
+        note("collective", target.nbytes)
+        super().Allreduce(source, target, op)
+
+    def allreduce(self, *arguments: Any) -> Any:
+        return self._noted(super().allreduce(*arguments))
+
+    def allgather(self, value: Any) -> Any:
+        return self._noted(super().allgather(value))
+
+    def bcast(self, value: Any, root: int = 0) -> Any:
+        return self._noted(super().bcast(value, root))
+
+    def _noted(self, result: Any) -> Any:
+        note("collective", len(pickle.dumps(result)))
+        return result
+
+
+def start_counting() -> None:
+    """All of Hypercircle's own traffic passes through these four places."""
+    comm_of, poll, deliver, buffer = (
+        dolfinx.mesh.Mesh.comm.fget,
+        interruption.poll,
+        parallel.deliver,
+        skeleton.Entities._buffer,
+    )
+
+    def counted_deliver(comm: MPI.Intracomm, destinations: np.ndarray, rows: np.ndarray) -> Any:
+        note("neighbour", rows[destinations != comm.rank].nbytes)
+        return deliver(comm, destinations, rows)
+
+    def counted_buffer(entities: skeleton.Entities, values: np.ndarray) -> Any:
+        note("neighbour", 8 * values[entities.owned :].size)
+        return buffer(entities, values)
+
+    dolfinx.mesh.Mesh.comm = property(lambda mesh: CountingComm(comm_of(mesh)))
+    interruption.poll = lambda comm: poll(CountingComm(comm))
+    parallel.deliver = distribution.deliver = counted_deliver
+    skeleton.Entities._buffer = counted_buffer
+
+
+def one_step(equation: str, divisions: list[int]) -> dict[str, float]:
+    """Solve, certify, mark and refine, for a wave without divergence that is its own load."""
+    comm, wave = MPI.COMM_WORLD, ["sin(y) + cos(z)", "sin(z)", "sin(x)"]
+    domain = hc.box((0, 0, 0), [count / 4 for count in divisions], divisions)
+    arguments = {"f": wave, "boundary": {"all": hc.Value(wave)}, "exact": hc.Exact(wave)}
+    start_counting()
+    problem = (
+        hc.Stokes(domain, **arguments) if equation == "Stokes" else hc.Elasticity(domain, mu=1, lam=2, **arguments)
+    )
+    result = hc.solve(problem, max_steps=1, solver=hc.Solver("iterative"))
+    cells = hc.refine(problem, hc.mark(result.indicators, theta=0.1), result.reconstruction.solution)[
+        0
+    ].domain.skeleton.cells
+    row, counts = result.history[0], dict(TALLY, memory=peak_bytes(), cells=cells.owned)
+    most = {key: comm.allreduce(counts[key], MPI.MAX) for key in sorted(counts)}
+    most["imbalance"] = most["cells"] * comm.size / cells.index_map.size_global
+    return most | {
+        "iterations": row["iterations"],
+        **{key: row["bound"] / row["error"][key] for key in ("total", "discrete")},
+    }
+
+
+def study(quick: bool, images: Path) -> str:
+    rows = []
+    for equation in ["Stokes"] if quick else ["Stokes", "Elasticity"]:
+        for ranks, divisions in ({2: (4, 4, 4)} if quick else DIVISIONS).items():
+            run = in_fresh_processes(ranks, one_step, equation, divisions)
+            ratios = [f"{run[key]:.2f}" for key in ("total", "discrete", "imbalance")]
+            traffic = [
+                f"{run[f'{kind} calls']}, {run[f'{kind} bytes'] / 1e3:,.0f} kB" for kind in ("collective", "neighbour")
+            ]
+            rows.append([equation, ranks, run["iterations"], *ratios, f"{run['memory'] / 1e6:.0f} MB", *traffic])
+    heading = ["Equation", "Ranks", "Iterations", "Bound / error", "Bound / CR error", "Imbalance after refining"]
+    return table([*heading, "Largest rank", "Collective calls", "Neighbour exchanges"], rows)
