@@ -97,3 +97,17 @@ def cook(width: float, traction: float, rtol: float | None = None, **material: f
     boundary = {hc.Where("x < 1e-9"): hc.Value((0, 0)), loaded: hc.Flux((0, traction))}
     lift = hc.Mean("lift", on=loaded, direction=(0, 1), rtol=rtol)
     return hc.Elasticity(hc.Domain(mesh), boundary=boundary, quantities=[lift], **material)
+
+
+def extruded_corner_flow(x: Any) -> Any:
+    return ufl.as_vector([*corner_flow(x), 0])
+
+
+def step_prism(n: int = 2, **arguments: Any) -> hc.Stokes:
+    """The L-shape's flow round a step, between two planes of symmetry. Unlike that of `step`, it is known exactly."""
+    mesh = carved((-1, -1, 0), (1, 1, 1), (2 * n, 2 * n, n), lambda x: (x[0] < 0) | (x[1] > 0))
+    boundary = {
+        hc.Where("z < 1e-9 or z > 1 - 1e-9"): hc.Value(("free", "free", 0)),
+        "all": hc.Value(extruded_corner_flow),
+    }
+    return hc.Stokes(hc.Domain(mesh), boundary=boundary, exact=hc.Exact(extruded_corner_flow), **arguments)

@@ -110,7 +110,7 @@ class Probe:
 
 
 def defects(kind, dim, cells, method="certified"):
-    """The largest violation of each condition, relative to the fields, after a sloppy solve and again after tightening."""
+    """The largest violation of each condition, after a sloppy solve and again after tightening."""
     problem, data = build(kind, dim, cells)
     built = hc.reconstruct(hc.solve_discrete(problem, solver=hc.Solver("iterative", rtol=0.1)), method)
     worst = {}

@@ -113,7 +113,7 @@ def test_neither_poissons_ratio_nor_the_unit_of_length_blows_the_bound_up(dim):
     assert relative_bound(0.5, 1000) == pytest.approx(fully, rel=0.01)
 
 
-def test_a_slender_cantilever_is_bounded_where_averaging_is_not():
+def test_a_slender_cantilever_is_bounded():
     def bent(x):
         # Timoshenko's beam under an end load, for lambda = 0.
         s, t = x[0], x[1] - 0.5

@@ -38,7 +38,7 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True)
 class Certificate:
-    """If `guaranteed`, sqrt(|||u - v|||^2 + |||sigma - tau|||*^2) <= `bound`, and each interval holds its exact value."""
+    """If `guaranteed`, the pair's error is at most `bound`, and each interval holds its exact value."""
 
     gap: float
     oscillation: float

@@ -1,6 +1,6 @@
 """Corrects the smooth errors of a pair, on both sides, with one more Crouzeix-Raviart solve.
 
-With the mismatch r = tau - A(v) as its load F, the problem has the solution u - v, and its stress less F is sigma - tau.
+With the mismatch tau - A(v) as its load F, the problem has the solution u - v, and its stress less F is sigma - tau.
 """
 
 from dataclasses import replace

@@ -84,7 +84,7 @@ def _cell_sums(own: _Fields, other: _Fields) -> np.ndarray:
 
 
 def _rim_sums(own: Pair, other: Pair) -> tuple[float, float, float, float]:
-    """The boundary's part of the last three cell sums, and the work of the other's reactions on what v misses of its values."""
+    """The boundary's part of the last three cell sums, and the other's reactions times what v misses of its values."""
     body, loading = own.iterate.body, own.iterate.loading
     rim, trace = body.rim, _linear_trace(own)
     loads = other.iterate.loading.rim_moments(body) * np.where(rim.fixed[:, None], loading.values.nodal, trace)

@@ -101,7 +101,7 @@ def admissible_pair(iterate: Iterate, space: Displacements, stresses: Stresses) 
 
 
 def normalised(pair: Pair) -> Pair:
-    """Fix what the equations leave free: rigid motions of a floating body, and the pressure in sealed parts. Collective."""
+    """Fix what is left free: the rigid motions of a floating body, and the pressure in sealed parts. Collective."""
     body, space = pair.iterate.body, pair.displacements
     skeleton, v, moments = body.skeleton, pair.v, pair.moments
     if body.floating:

@@ -29,7 +29,7 @@ class Reconstruction:
     pairs: list[Pair]
 
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """v, grad v and tau themselves, as [owned cell, point, ...], at barycentric `points[point, vertex]`. Collective."""
+        """v, grad v and tau as [owned cell, point, ...], at barycentric `points[point, vertex]`. Collective."""
         problem, pair = self.solution.problem, self._pair
         body, points = problem.body, np.asarray(points, dtype=float)
         modes, identity = reference.modes(points), np.eye(body.components * body.dim)

@@ -79,7 +79,7 @@ def mode_count(dim: int, degree: int, split: bool) -> int:
 
 
 def modes(points: np.ndarray) -> np.ndarray:
-    """[point, mode] of an orthonormal basis: the constant, the rest of P1, then piecewise P1, P2 and P3 on the split."""
+    """[point, mode] of an orthonormal basis: the constant, the rest of P1, then P1, P2 and P3 on the split."""
     return _piecewise_cubics(points) @ _mode_coefficients(points.shape[1] - 1)
 
 

@@ -1,4 +1,4 @@
-"""The two halves of a pair as unknowns of the tightening: what may change, on which patches, under which constraints."""
+"""The two halves of a pair in the tightening: what may change, on which patches, under which constraints."""
 
 from abc import ABC, abstractmethod
 

@@ -34,7 +34,7 @@ def bubbles(points: np.ndarray) -> np.ndarray:
 def displacement_table(
     dim: int, components: int, degree: int, with_bubbles: bool, corrected: bool
 ) -> DisplacementTable:
-    """With `corrected`, each function gets the least field that vanishes on the boundary and makes its divergence constant."""
+    """With `corrected`, each function gets the least field inside the cell that makes its divergence constant."""
     top = max(degree, dim) if with_bubbles else degree
     space = reference.SplitLagrange(dim, top)
     scalars = reference.Lagrange(dim, degree).tabulate(space.nodes)[0]

@@ -1,6 +1,6 @@
-"""Lowers the gap by conjugate gradients inside the constraints. Changes of v and of tau are orthogonal, so they decouple.
+"""Lowers the gap by conjugate gradients inside the constraints.
 
-Nothing here needs to be trusted: the result is repaired and measured before it replaces a pair.
+Changes of v and of tau are orthogonal, so they decouple. The result is repaired and measured before it replaces a pair.
 """
 
 from dataclasses import replace

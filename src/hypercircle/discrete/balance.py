@@ -59,7 +59,7 @@ def _resultants(body: Body, forces: np.ndarray) -> np.ndarray:
 
 
 def _couples(body: Body, corners: np.ndarray, flows: np.ndarray) -> np.ndarray:
-    """[facet, corner, component]: the least tractions without net force that bring each facet's moment to its flow's."""
+    """[facet, corner, component]: the least tractions without net force that give each facet its flow's moment."""
     centres = corner_sum(corners) / body.dim
     torques = flows[:, body.dim :] * body.skeleton.extent - _cross(centres - body.centre, flows[:, : body.dim])
     arms = corners - centres[:, None]

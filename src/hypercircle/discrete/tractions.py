@@ -50,7 +50,7 @@ def vertex_forces(body: Body, moments: np.ndarray, cells: Cells = slice(None)) -
 
 
 def tractions(body: Body, loading: Loading, values: np.ndarray, pressure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The moments [slot, component] of the neighbours' mean traction, and the residual [facet, component]. Collective."""
+    """The neighbours' mean traction [slot, component], and the residual [facet, component]. Collective."""
     skeleton, rim, dim, components = body.skeleton, body.rim, body.dim, body.components
     stress = cell_stress(body, loading, values, pressure)
     if loading.F is not None:
@@ -86,7 +86,7 @@ def tractions(body: Body, loading: Loading, values: np.ndarray, pressure: np.nda
 def _hydrostatic_tractions(body: Body, gravity: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """The forces [cell, facet, component] of the pressure gravity . (x - centroid). Fills in its moments of mean zero.
 
-    This pressure balances gravity in the cell. Left to the velocity, gravity would cause an error far above a slow flow.
+    This pressure balances gravity in the cell. Left to the velocity, gravity would swamp a slow flow in error.
     """
     skeleton, dim = body.skeleton, body.dim
     heights, normals = (skeleton.corners - skeleton.centroids[:, None]) @ gravity, skeleton.area_normals()

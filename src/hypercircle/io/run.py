@@ -125,6 +125,8 @@ class _Record:
 
         with saving("fields", self.directory):
             write_fields(result, self.directory)
+            # A report from before a resume would show other fields and another verdict.
+            on_root(self._comm, lambda: (self.directory / "report.html").unlink(missing_ok=True))
 
     def finish(self, status: str) -> str:
         self._make_room()

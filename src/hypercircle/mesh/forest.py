@@ -8,7 +8,7 @@ from hypercircle.parallel import total
 
 
 class _Trees:
-    """Trees of a graph whose link k leads from `tails[k]` to `heads[k]`. They prefer links of low cost, from 0 to 255."""
+    """Trees of a graph whose link k leads from `tails[k]` to `heads[k]`. They prefer low costs, from 0 to 255."""
 
     def __init__(self, nodes: int, tails: np.ndarray, heads: np.ndarray, costs: np.ndarray) -> None:
         self.tails, self.heads = tails.astype(np.int32), heads.astype(np.int32)

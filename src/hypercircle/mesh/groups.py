@@ -4,6 +4,7 @@ Each cell and each facet carries one integer label, and a group is a set of labe
 Label 0 belongs to no group.
 """
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -37,7 +38,7 @@ def find_groups(groups: Sequence[Group], key: Any, kind: str) -> list[Group]:
     text = str(key).strip()
     found = [group for group in groups if group.name == key]
     if not found and isinstance(key, str):
-        found = [group for group in numbered if group.name and group.name.casefold() == text.casefold()]
+        found = [group for group in numbered if group.name and _folded(group.name) == _folded(text)]
         if len({group.name for group in found}) > 1:
             raise InputError(f'"{key}" could be {" or ".join(map(str, found))}. Use the same letter case as the mesh.')
     found = found or [group for group in numbered if str(group.number) == text]
@@ -48,3 +49,8 @@ def find_groups(groups: Sequence[Group], key: Any, kind: str) -> list[Group]:
     remedy = f"It has: {known}." if known else f'It has none: add physical groups in Gmsh, or use "{ALL}".'
     shown = f'"{key}"' if isinstance(key, str) else text
     raise InputError(f"The mesh has no {kind} {shown}.{hint} {remedy}")
+
+
+def _folded(name: str) -> str:
+    """Some editors store an accent as a character of its own."""
+    return unicodedata.normalize("NFC", name).casefold()

@@ -75,7 +75,7 @@ def _gravity(body: Body, source: Source) -> np.ndarray | None:
 
 
 def multiple_of(body: Body, adjoint: Loading, own: Loading) -> float | None:
-    """The ratio of an adjoint's loads to the problem's, if it is one number, as for the sag under a load. Collective."""
+    """The ratio of an adjoint's loads to the problem's, if they have one, as for the sag under a load. Collective."""
     if any(loading.source.F or loading.strains is not None for loading in (adjoint, own)):
         return None
     if not all(term.datum.is_zero for loading in (adjoint, own) for term in loading.source.values):

@@ -10,7 +10,7 @@ import ufl
 
 from hypercircle.errors import InputError, is_number
 
-# From this ratio of lambda to mu on, a solid gets a pressure unknown and a field with constant divergence on each cell.
+# From this ratio of lambda to mu on, a solid has a pressure unknown, and v one divergence on each cell.
 STIFF_RATIO = 20.0
 
 

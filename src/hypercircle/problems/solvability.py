@@ -39,7 +39,7 @@ def require_clear_outlets(body: Body) -> None:
     if len(ajar) and not body.stiff_forest.sum_by_part(body.softness)[ajar[0]]:
         raise InputError(
             f"The incompressible domain at {_place(body, body.stiff_forest, ajar[0])} is enclosed but for facets with "
-            '"free" components that are almost, but not exactly, normal to an axis. Put their nodes exactly in one plane.'
+            '"free" components that are almost, but not exactly, normal to an axis. Put their nodes in one plane.'
         )
 
 

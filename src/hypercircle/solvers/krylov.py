@@ -1,4 +1,4 @@
-"""PETSc solvers for A x = b and for [[A, B^T], [B, -C]], scaled so that A's diagonal and the Schur complement are near 1.
+"""PETSc solvers for A and for [[A, B^T], [B, -C]], scaled so that A's diagonal and the Schur complement are near 1.
 
 A is preconditioned by a smoother around one cycle of algebraic multigrid in an auxiliary space.
 """
