@@ -16,11 +16,11 @@ from hypercircle.discrete.balance import balance_forces, balance_volumes
 from hypercircle.discrete.system import System
 from hypercircle.mesh.simplex import squares
 
-FIRST_SWEEPS, MOST_SWEEPS, MOST_CORRECTIONS = 10, 40, 2
+FIRST_SWEEPS, MOST_SWEEPS, MOST_CORRECTIONS = 7, 40, 2
 # A coarse correction pays where smooth errors, which sweeps hardly reduce, hold this share of the squared gap.
 STALLED = 0.4
-# A sweep costs about a hundredth of a step, and pays if it takes this share off the squared gap.
-WORTHWHILE = 0.01
+# A sweep costs about a fiftieth of a step, and pays if it takes this share off the squared gap.
+WORTHWHILE = 0.02
 # The single precision of the matrices hides gains below this share of the first squared gap.
 RESOLUTION = 1e-7
 
