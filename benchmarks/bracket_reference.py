@@ -29,5 +29,5 @@ def bracket_energy(order: int, layers: int) -> float:
 
 
 if __name__ == "__main__":
-    for degree in range(2, 7):
+    for degree in range(2, 5):
         print(degree, bracket_energy(degree, layers=degree + 1), flush=True)

@@ -10,12 +10,14 @@ import math
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks.harness import ROOT, in_fresh_processes, table
 from benchmarks.plain_dolfinx import uniform_point
@@ -61,9 +63,13 @@ def largest_mesh(pilots: Points, seconds: float) -> tuple[int, str]:
     return int(min(by_time, by_memory)), f"{seconds:g} s" if by_time <= by_memory else f"{MEMORY / 2**30:g} GiB"
 
 
+def run(quick: bool, function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(*arguments) if quick else in_fresh_processes(RANKS, function, *arguments)
+
+
 def plain_dolfinx(name: str, quick: bool) -> Rival:
     def measure(n: int) -> dict[str, float]:
-        point = in_fresh_processes(1 if quick else RANKS, uniform_point, name, n)
+        point = run(quick, uniform_point, name, n)
         print(f"    DOLFINx, {name}: {point}", file=sys.stderr, flush=True)
         return point
 
@@ -82,7 +88,7 @@ def ngsolve_python() -> str | None:
     return os.environ.get("NGSOLVE_PYTHON") or (sys.executable if importlib.util.find_spec("ngsolve") else None)
 
 
-def run_ngsolve(name: str, order: int, error: float, seconds: float) -> dict[str, Any]:
+def run_ngsolve(name: str, order: int, error: float, seconds: float, threads: int = 1) -> dict[str, Any]:
     task = {
         "name": name,
         "order": order,
@@ -90,6 +96,7 @@ def run_ngsolve(name: str, order: int, error: float, seconds: float) -> dict[str
         "error": error,
         "seconds": seconds,
         "memory": MEMORY,
+        "threads": threads,
     }
     command = [str(ngsolve_python()), "-m", "benchmarks.with_ngsolve", json.dumps(task)]
     output = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True).stdout
@@ -100,8 +107,10 @@ def ngsolve(name: str, quick: bool) -> list[Rival]:
     if name not in ENERGIES or ngsolve_python() is None:
         return []
     seconds, error = float(os.environ.get("NGSOLVE_SECONDS", 60)), 0.2 if quick else 0.02
-    first, second = run_ngsolve(name, 1, 0.45 if quick else 0, seconds), run_ngsolve(name, 2, error, seconds)
-    limit = {"time": f"loop ended near {seconds:g} s", "memory": "memory", "error": "fixed"}[first["limit"]]
+    threads = 1 if quick else RANKS
+    first = run_ngsolve(name, 1, 0.45 if quick else 0, seconds, threads)
+    second = run_ngsolve(name, 2, error, seconds, threads)
+    limit = {"time": f"last step within about {seconds:g} s", "memory": "memory", "error": "fixed"}[first["limit"]]
     return [
         Rival("NGSolve, adaptive order 1", first["points"], first["points"][-1]["error"], limit, 10),
         Rival("NGSolve, adaptive order 2", second["points"], error, "fixed", 0.5),
@@ -122,9 +131,12 @@ def plot(curves: dict[str, dict[str, Points]], path: Path) -> None:
     for axes, (name, lines) in zip(figure.subplots(1, len(curves), sharey=True), curves.items(), strict=True):
         for (label, points), marker in zip(lines.items(), "os^v", strict=False):
             seconds, errors = np.array([[point["seconds"], point["error"]] for point in points]).T
-            axes.loglog(seconds, errors, marker=marker, markersize=4, label=label)
+            axes.loglog(seconds, 100 * errors, marker=marker, markersize=4, label=label)
         axes.set(title=TITLES[name], xlabel="Seconds")
-        axes.tick_params(which="minor", labelbottom=False)
+        for axis, steps, text in ((axes.xaxis, (1, 3), "{x:g}"), (axes.yaxis, (1, 2, 5), "{x:g}%")):
+            axis.set_major_locator(LogLocator(subs=steps))
+            axis.set_major_formatter(text)
+            axis.set_minor_formatter(NullFormatter())
         axes.grid(which="both", alpha=0.2)
         axes.legend(fontsize="small")
     figure.axes[0].set_ylabel("True relative energy error")
@@ -136,7 +148,7 @@ def study(quick: bool, images: Path) -> str:
     for name in TITLES:
         rivals = [plain_dolfinx(name, quick), *ngsolve(name, quick)]
         tightest = min(rival.error for rival in rivals)
-        ours = in_fresh_processes(1 if quick else RANKS, hypercircle_points, name, tightest, 1 if quick else 45)
+        ours = run(quick, hypercircle_points, name, tightest, 5 if quick else 45)
         rows += [comparison(name, rival, ours) for rival in rivals]
         curves[name] = {"Hypercircle": ours} | {rival.label: rival.points for rival in rivals}
     plot(curves, images / "time-to-error.png")

@@ -18,7 +18,6 @@ from netgen import occ
 
 from benchmarks.harness import peak_bytes
 
-THREADS = 2
 PRECONDITIONER = "multigrid"  # no slower in trials than bddc, h1amg or sparse Cholesky
 TOLERANCE = 1e-3  # in the energy norm, so well below the errors that are compared
 MARKED_SHARE = 0.25  # of the largest squared indicator, as in NGSolve's tutorial
@@ -33,7 +32,7 @@ def first_mesh(name: str) -> ng.Mesh:
     else:
         solid = occ.Box((0, 0, 0), (3, 3, 1)) - occ.Box((1, 1, 0), (3, 3, 1))
         solid.faces.Max(occ.Y).name, solid.faces.Max(occ.X).name = "held", "loaded"
-    return ng.Mesh(occ.OCCGeometry(solid).GenerateMesh(maxh=0.5))
+    return ng.Mesh(occ.OCCGeometry(solid).GenerateMesh(maxh=0.5, parallel_meshing=False))
 
 
 def flux(field: Any) -> Any:
@@ -43,10 +42,9 @@ def flux(field: Any) -> Any:
     return 2 * MU * strain + LAMBDA * ng.Trace(strain) * ng.Id(3)
 
 
-def steps(name: str, order: int, preconditioner: str = PRECONDITIONER) -> Iterator[dict[str, float]]:
+def steps(name: str, order: int, mesh: ng.Mesh) -> Iterator[dict[str, float]]:
     """Each step's potential energy, and the seconds until its solution stood. The clock stops between steps."""
     start = time.perf_counter()
-    mesh = first_mesh(name)
     if name == "fichera":
         space, fluxes = ng.H1(mesh, order=order, dirichlet="held"), ng.HDiv(mesh, order=order - 1)
     else:
@@ -55,7 +53,7 @@ def steps(name: str, order: int, preconditioner: str = PRECONDITIONER) -> Iterat
     u, v = space.TnT()
     form = ng.BilinearForm(ng.InnerProduct(flux(u), ng.Grad(v)).Compile() * ng.dx, symmetric=True)
     load = ng.LinearForm(v * ng.dx if name == "fichera" else -v[1] * ng.ds("loaded"))
-    inverse = ng.Preconditioner(form, preconditioner, inverse="sparsecholesky")
+    inverse = ng.Preconditioner(form, PRECONDITIONER, inverse="sparsecholesky")
     solution, recovered = ng.GridFunction(space), ng.GridFunction(fluxes)
     while True:
         form.Assemble()
@@ -78,17 +76,27 @@ def steps(name: str, order: int, preconditioner: str = PRECONDITIONER) -> Iterat
 
 
 def adapt(
-    name: str, order: int, energy: float, error: float, seconds: float = math.inf, memory: float = math.inf
+    name: str,
+    order: int,
+    energy: float,
+    error: float,
+    threads: int = 1,
+    seconds: float = math.inf,
+    memory: float = math.inf,
 ) -> dict[str, Any]:
     """Refine to a relative `error` against the exact `energy`, or until the next step would break a limit."""
-    ng.SetNumThreads(THREADS)
+    ng.SetNumThreads(threads)
+    next(steps(name, order, first_mesh(name)))  # loads the libraries
+    start = time.perf_counter()
+    mesh = first_mesh(name)  # threads would only slow so small a mesh down
+    meshing = time.perf_counter() - start
     points: list[dict[str, float]] = []
     with ng.TaskManager():
-        next(steps(name, order))  # loads the libraries
-        for point in steps(name, order):
-            points.append({**point, "error": math.sqrt(1 - point["energy"] / energy)})
-            print(f"    NGSolve, order {order}, {name}: {points[-1]}", file=sys.stderr, flush=True)
-            if points[-1]["error"] <= error:
+        for step in steps(name, order, mesh):
+            point = {**step, "seconds": meshing + step["seconds"], "error": math.sqrt(1 - step["energy"] / energy)}
+            points.append(point)
+            print(f"    NGSolve, order {order}, {name}: {point}", file=sys.stderr, flush=True)
+            if point["error"] <= error:
                 return {"points": points, "limit": "error"}
             if len(points) > 2 and point["seconds"] ** 2 / points[-2]["seconds"] > seconds:
                 return {"points": points, "limit": "time"}
