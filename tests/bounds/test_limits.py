@@ -92,6 +92,12 @@ def test_a_load_that_jumps_along_facets_is_resolved():
     assert certificate.oscillation < 1e-12
 
 
+def test_a_corner_singularity_on_the_end_of_a_prism_is_no_jump():
+    value = "(x^2 + y^2)^0.27 * sin(atan2(y, x))"
+    warnings = first_certificate(hc.Poisson(square(2, 3), boundary={"all": hc.Value(value)})).warnings
+    assert not [warning for warning in warnings if "jump" in warning]
+
+
 def test_a_disc_inside_one_facet_is_a_jump():
     value = "x + (0.1 if (x - 0.3)^2 + (y - 0.1)^2 < 0.0004 else 0)"
     assert "values jump" in first_certificate(hc.Poisson(square(2, 3), boundary={"zmin": hc.Value(value)})).warnings[0]

@@ -39,7 +39,9 @@ def halves(pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
     return both.reshape(-1, *pieces.shape[1:])
 
 
-def cut(datum: Datum, corners: np.ndarray, levels: int, most: int, jumps_only: bool = False) -> Pieces:
+def cut(
+    datum: Datum, corners: np.ndarray, levels: int, most: int, jumps_only: bool = False, finest: float = FINEST
+) -> Pieces:
     """Bisect the pieces that may not be smooth, up to `levels` times, while a simplex has at most `most` of them."""
     count, size = corners.shape[:2]
     origins, weights = np.arange(count), np.tile(np.eye(size), (count, 1, 1))
@@ -49,7 +51,7 @@ def cut(datum: Datum, corners: np.ndarray, levels: int, most: int, jumps_only: b
         lower, upper = boxes(points)
         is_sharp = datum.may_be_sharp(lower, upper, jumps_only)
         goes_on = is_sharp & (np.bincount(origins, is_sharp, count) <= most)[origins] & (level < levels)
-        goes_on &= (upper - lower).max(axis=1) > FINEST * np.abs(upper).max(axis=1)
+        goes_on &= (upper - lower).max(axis=1) > finest * np.abs(upper).max(axis=1)
         ends = ~goes_on
         done.append((origins[ends], weights[ends], np.full(ends.sum(), 0.5**level), ~is_sharp[ends]))
         if not goes_on.any():
