@@ -11,7 +11,7 @@ from benchmarks.sizes import EQUATIONS, coarse, warm_up
 
 def adapt_to(name: str, unknowns: float) -> dict[str, float]:
     warm_up(name)
-    result, seconds = timed(lambda: hc.solve(coarse(name), rtol=0, max_dofs=1.25 * unknowns))
+    result, seconds = timed(lambda: hc.solve(coarse(name), rtol=0, max_dofs=1.35 * unknowns))
     peak = MPI.COMM_WORLD.allreduce(peak_bytes())
     return {**result.history[-1], "seconds": seconds, "peak": peak, "steps": len(result.history)}
 
