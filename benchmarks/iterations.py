@@ -12,7 +12,7 @@ SOLVER = hc.Solver("iterative", rtol=1e-8)
 def counts(name: str, adapted: bool, sizes: list[float]) -> list[tuple[int, int]]:
     found, problem, guess = [], coarse(name), None
     for size in sizes:
-        while adapted and problem.dofs < 0.8 * size:
+        while adapted and problem.dofs < size:
             solution = hc.solve_discrete(problem, guess)
             certificate = hc.certify(hc.reconstruct(solution))
             # A small share at the end keeps the mesh near the size asked for.

@@ -10,9 +10,9 @@ from benchmarks.sizes import EQUATIONS, uniform, warm_up
 def seconds(name: str, unknowns: float) -> dict[str, float]:
     warm_up(name)
     # One adaptive step comes first, to give the measured one the guess that it has in a run.
-    problem = uniform(name, 0.8 * unknowns)
+    problem = uniform(name, unknowns)
     solution = hc.solve_discrete(problem)
-    problem, guess = hc.refine(problem, hc.mark(hc.certify(hc.reconstruct(solution)).indicators), solution)
+    problem, guess = hc.refine(problem, hc.mark(hc.certify(hc.reconstruct(solution)).indicators, theta=0.1), solution)
     found: dict[str, float] = {}
     solution, found["solve"] = timed(lambda: hc.solve_discrete(problem, guess))
     found["bare"] = timed(lambda: hc.solve_discrete(problem, solver=hc.Solver("iterative", rtol=1e-8)))[1]

@@ -77,7 +77,7 @@ def plain_dolfinx(name: str, quick: bool) -> Rival:
         points, chosen_by = [measure(4)], "a small mesh"
     else:
         points = [measure(n) for n in PILOTS[name]]
-        n, limit = largest_mesh(points, float(os.environ.get("BASELINE_SECONDS", 100)))
+        n, limit = largest_mesh(points, float(os.environ.get("BASELINE_SECONDS", 300)))
         points += [measure(n)] if n > points[-1]["n"] else []
         chosen_by = f"mesh sized for {limit}"
     label = f"DOLFINx, uniform {'Taylor–Hood' if name == 'step' else 'P1'}"
