@@ -76,7 +76,7 @@ class Prescribed:
 
 def _jumps_on(datum: Datum, facets: np.ndarray, least: float) -> np.ndarray:
     """Follow the places where the formula may jump, and see whether a difference outlives its segment's length."""
-    pieces = cut(datum, facets, levels=40 if facets.shape[1] == 3 else 0, most=16, jumps_only=True, finest=1e-8)
+    pieces = cut(datum, facets, levels=20 if facets.shape[1] == 3 else 0, most=8, jumps_only=True, finest=1e-8)
     origins = pieces.origins[~pieces.is_smooth]
     ends = edge_corners(facets.shape[1] - 1)
     segments = (pieces.weights[~pieces.is_smooth] @ facets[origins])[:, ends].reshape(-1, 2, facets.shape[2])

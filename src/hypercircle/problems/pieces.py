@@ -46,15 +46,18 @@ def cut(
     count, size = corners.shape[:2]
     origins, weights = np.arange(count), np.tile(np.eye(size), (count, 1, 1))
     done = []
-    for level in range(levels + 1):
+    for level in range(0, levels + 1, 2):
         points = weights @ corners[origins]
         lower, upper = boxes(points)
         is_sharp = datum.may_be_sharp(lower, upper, jumps_only)
-        goes_on = is_sharp & (np.bincount(origins, is_sharp, count) <= most)[origins] & (level < levels)
+        goes_on = is_sharp & (np.bincount(origins, is_sharp, count) <= most)[origins] & (level + 2 <= levels)
         goes_on &= (upper - lower).max(axis=1) > finest * np.abs(upper).max(axis=1)
         ends = ~goes_on
         done.append((origins[ends], weights[ends], np.full(ends.sum(), 0.5**level), ~is_sharp[ends]))
         if not goes_on.any():
             break
-        origins, weights = np.tile(origins[goes_on], 2), halves(weights[goes_on], points[goes_on])
+        origins, weights = origins[goes_on], weights[goes_on]
+        # Two at a time, since a round of enclosures costs the same for few pieces as for hundreds.
+        for _ in range(2):
+            origins, weights = np.tile(origins, 2), halves(weights, weights @ corners[origins])
     return Pieces(*map(np.concatenate, zip(*done, strict=True)))

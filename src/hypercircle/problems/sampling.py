@@ -13,8 +13,8 @@ from hypercircle.problems.pieces import boxes, cut, shrunk
 # By the simplex's dimension: the rule in use, and the coarser one that checks it.
 RULE_DEGREES = {1: (15, 11), 2: (11, 8), 3: (7, 5)}
 POINTS_IN_A_CHUNK = 30_000
-# Where a datum jumps or bends: the most bisections for each dimension, and the most pieces left along the break.
-LEVELS, MOST_PIECES, SIMPLICES_CUT_AT_ONCE = 40, 128, 256
+# Where a datum jumps or bends: the most bisections, and the most pieces left along the break.
+LEVELS, MOST_PIECES, SIMPLICES_CUT_AT_ONCE = 40, 64, 256
 
 
 @dataclass
@@ -89,7 +89,7 @@ def _smooth(datum: Datum, corners: np.ndarray) -> Projection:
 def _piecewise(datum: Datum, corners: np.ndarray) -> Projection:
     """Quadrature on the smooth pieces. On the others one value stands in, and an enclosure bounds its error."""
     count, size = corners.shape[:2]
-    pieces = cut(datum, shrunk(corners), LEVELS * (size - 1), MOST_PIECES)
+    pieces = cut(datum, shrunk(corners), LEVELS, MOST_PIECES)
     points = pieces.weights @ corners[pieces.origins]
     low, high = (ends.reshape(len(points), -1) for ends in datum.enclose(*boxes(shrunk(points))))
     widths = np.sqrt(squares((high - low).clip(max=1e100)))
