@@ -16,7 +16,7 @@ STIFF_RATIO = 20.0
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """The stress is `stiffness` times the gradient, less the pressure if the material is `stiff` against compression."""
+    """The stress is `stiffness` times the gradient, less the pressure if it is `stiff` against compression."""
 
     law: Callable[[Any, Any], Any]  # `stiffness` in UFL, as law(parameters, gradient)
     parameters: tuple[float, ...]
