@@ -1,49 +1,70 @@
-"""The two halves of a pair in the tightening: what may change, on which patches, under which constraints."""
+"""A half of a pair in the tightening: what may change and on which patches. The half of v is here too."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from hypercircle.bounds.displacements import Displacements
 from hypercircle.bounds.frame import Frame, times
-from hypercircle.bounds.stresses import Stresses
+from hypercircle.bounds.pair import Pair
 from hypercircle.mesh.skeleton import Entities, edge_corners, facet_corners
-from hypercircle.problems.body import Body
+from hypercircle.problems.body import Body, Cells
 from hypercircle.problems.materials import Material
 
-# A constraint is a spring this much stiffer than the material. What it lets through is repaired afterwards.
+# A cell's volume is held by a spring this much stiffer than the material. What it lets through is repaired afterwards.
 PENALTY = 1e7
 MOST_CONTRAST = 1e4
 
 
 class Side(ABC):
-    """A cell's unknown j is entry `dofs[cell, j]` of a flat array, and stands for a vector at the node `node_of[j]`."""
+    """A cell's unknown j is entry `dofs[cell, j]` of a flat array. The unknowns give a vector at each of its nodes.
+
+    Term t adds the unknown `unknown_of[t]`, times a coefficient, to the nodes' component `value_of[t]`.
+    """
 
     body: Body
     blocks: list[tuple[Entities, int]]  # the flat array's sections: so many numbers on each entity
     dofs: np.ndarray
-    node_of: np.ndarray
+    value_of: np.ndarray
+    unknown_of: np.ndarray
     is_free: np.ndarray
     hubs: Entities  # each is the centre of a patch
-    near: np.ndarray  # row k lists a cell's unknowns in the patch of its hub k
-    constraints: int  # on each cell
+    near: np.ndarray  # row k lists, in order, a cell's unknowns in the patch of its hub k
     unit: float  # the order of the matrix's entries
+    has_spring: bool = False
 
     @abstractmethod
-    def axes(self, frame: Frame) -> np.ndarray:
-        """[cell, unknown, component]: the vector that an unknown stands for."""
+    def coefficients(self, cells: Cells) -> np.ndarray:
+        """[cell, term]"""
 
     @abstractmethod
     def table(self, material: Material) -> np.ndarray:
-        """[(node, component), (mode, entry)] in the reference cell."""
+        """[(node, component), (mode, entry)] in the reference cell. It depends on the material's being stiff alone."""
 
     @abstractmethod
     def weights(self, frame: Frame, penalised: bool) -> np.ndarray:
         """[cell, reference entry, entry]: what a reference field adds to the mismatch, or to its unpenalised part."""
 
     @abstractmethod
-    def penalties(self, frame: Frame, axes: np.ndarray, typical: np.ndarray) -> np.ndarray:
-        """[cell, constraint, unknown], for cell matrices whose diagonal entries are about `typical`."""
+    def moved(self, pair: Pair, change: np.ndarray) -> Pair:
+        """The pair with a flat array added on this side. Collective."""
+
+    def spring_rows(self, frame: Frame) -> np.ndarray:
+        """[cell, unknown]. The square of a row's product with the unknowns is the spring's energy."""
+        raise NotImplementedError
+
+    def on_unknowns(self, values: np.ndarray, frame: Frame) -> np.ndarray:
+        """[cell, unknown] of a linear form, from its `values[cell, (node, component)]` in the reference cell."""
+        if self.body.components > 1:
+            values = (values.reshape(frame.count, -1, self.body.dim) @ frame.inverse).reshape(frame.count, -1)
+        return (values.take(self.value_of, axis=1) * self.coefficients(frame.cells)) @ self.sum_by_unknown
+
+    @cached_property
+    def sum_by_unknown(self) -> np.ndarray:
+        """The matrix [term, unknown]."""
+        return np.eye(self.dofs.shape[1])[self.unknown_of]
 
     def accumulate(self, values: np.ndarray) -> np.ndarray:
         """Sum a flat array over the ranks. Collective."""
@@ -60,30 +81,29 @@ class DisplacementSide(Side):
     def __init__(self, space: Displacements, is_prescribed: np.ndarray) -> None:
         self.space, self.body, self.blocks = space, space.body, space.blocks
         body, dim, components = self.body, self.body.dim, self.body.components
-        self.hubs, self.constraints = body.skeleton.vertices, int(space.corrected)
-        self._nodal = space.nodes.shape[1]
+        self.hubs, self.has_spring = body.skeleton.vertices, space.corrected
         self.unit = body.materials[0].modulus * body.skeleton.extent ** (dim - 2)
-        self.dofs = _by_component(space.nodes, components)
-        self.node_of = np.repeat(np.arange(self._nodal), components)
+        self.dofs = space.nodes[:, :, None] * components + np.arange(components, dtype=np.int32)
+        self.dofs = self.dofs.reshape(-1, space.nodes.shape[1] * components)
+        self.value_of = self.unknown_of = np.arange(self.dofs.shape[1])
         self.is_free = np.ones(space.size, dtype=bool)
         space.nodal(self.is_free)[:] = ~is_prescribed
-        faces = [*np.arange(dim + 1)[:, None], *edge_corners(dim)]
+        faces = [face for face in (*np.arange(dim + 1)[:, None], *edge_corners(dim)) for _ in range(components)]
         if space.has_bubbles:
+            self.unknown_of = np.append(self.unknown_of, len(faces) + np.repeat(np.arange(dim + 1), components))
+            self.value_of = np.arange(len(self.unknown_of))
             self.dofs = np.column_stack([self.dofs, body.skeleton.facets.of_cell + space.node_count * components])
-            self.node_of = np.append(self.node_of, self._nodal + np.arange(dim + 1))
             space.bubbles(self.is_free)[body.rim.facets] = body.openings > 0
             faces += list(facet_corners(dim))
-        self.near = np.array(
-            [[j for j, node in enumerate(self.node_of) if hub in faces[node]] for hub in range(dim + 1)]
-        )
+        self.near = np.array([[j for j, face in enumerate(faces) if hub in face] for hub in range(dim + 1)])
 
-    def axes(self, frame: Frame) -> np.ndarray:
-        units = np.tile(np.eye(self.body.components), (self._nodal, 1))
-        axes = np.empty((frame.count, len(self.node_of), self.body.components))
-        axes[:, : len(units)] = units
+    def coefficients(self, cells: Cells) -> np.ndarray:
+        facets = self.body.skeleton.facets.of_cell[cells]
+        coefficients = np.ones((len(facets), len(self.value_of)))
         if self.space.has_bubbles:
-            axes[:, len(units) :] = self.space.directions[self.body.skeleton.facets.of_cell[frame.cells]]
-        return axes
+            directions = self.space.directions[facets].reshape(len(facets), -1)
+            coefficients[:, -directions.shape[1] :] = directions
+        return coefficients
 
     def table(self, material: Material) -> np.ndarray:
         return self.space.table(material).gradient
@@ -93,56 +113,14 @@ class DisplacementSide(Side):
         root = material.stiffness / material.modulus**0.5 if penalised and material.stiff else material.root_stiffness
         return times(frame.gradient_map, -root)
 
-    def penalties(self, frame: Frame, axes: np.ndarray, typical: np.ndarray) -> np.ndarray:
-        divergence = self.space.table(frame.material).divergence.reshape(-1, self.body.components)[self.node_of]
-        rows = np.einsum("cji,ji->cj", frame.pull(axes), divergence)
-        return (rows * np.sqrt(self.spring(frame.material) * frame.volumes)[:, None])[:, None]
+    def moved(self, pair: Pair, change: np.ndarray) -> Pair:
+        return replace(pair, v=pair.v + change)
+
+    def spring_rows(self, frame: Frame) -> np.ndarray:
+        divergence = self.space.table(frame.material).divergence
+        return self.on_unknowns(np.outer(np.sqrt(self.spring(frame.material) * frame.volumes), divergence), frame)
 
     def spring(self, material: Material) -> float:
         """The lambda that a material has in the tightening."""
         stiffest = min(max(other.modulus for other in self.body.materials), MOST_CONTRAST * material.modulus)
         return material.stiff / max(material.softness, 1 / (PENALTY * stiffest))
-
-
-class StressSide(Side):
-    """Linear tractions round a vertex (2D) or an edge (3D). Each cell keeps its force and, if it must, its moment."""
-
-    def __init__(self, stresses: Stresses) -> None:
-        self.stresses, self.body = stresses, stresses.body
-        body, dim, components = self.body, self.body.dim, self.body.components
-        self.blocks = [(body.skeleton.facets, dim * components)]
-        self.hubs = body.skeleton.vertices if dim == 2 else body.skeleton.edges
-        self.constraints = body.rigid_modes(np.zeros(dim)).shape[-1]
-        self.dofs = _by_component(body.slots.reshape(-1, dim * (dim + 1)), components)
-        self.node_of = np.repeat(np.arange(dim * (dim + 1)), components)
-        is_free = np.ones((body.skeleton.facets.count, dim, components), dtype=bool)
-        is_free[body.rim.facets] = body.rim.fixed[:, None]
-        self.is_free = is_free.ravel()
-        hubs = np.arange(3)[:, None] if dim == 2 else edge_corners(3)
-        self.near = np.array([np.flatnonzero(~np.isin(self.node_of // dim, hub)) for hub in hubs])
-        self.unit = body.skeleton.extent ** (2 - dim) / body.materials[0].modulus
-        self._table = stresses.table[: len(self.node_of)]
-
-    def axes(self, frame: Frame) -> np.ndarray:
-        units = np.tile(np.eye(self.body.components), (len(self.node_of) // self.body.components, 1))
-        return self.body.skeleton.signs[frame.cells][:, self.node_of // self.body.dim, None] * units
-
-    def table(self, material: Material) -> np.ndarray:
-        return self._table
-
-    def weights(self, frame: Frame, penalised: bool) -> np.ndarray:
-        return times(frame.stress_map, frame.material.root_compliance)
-
-    def penalties(self, frame: Frame, axes: np.ndarray, typical: np.ndarray) -> np.ndarray:
-        body, skeleton, cells = self.body, self.body.skeleton, frame.cells
-        arms = (skeleton.corners[cells] - skeleton.centroids[cells, None]) / skeleton.diameters[cells, None, None]
-        modes = body.rigid_modes(arms)[:, facet_corners(body.dim).ravel()].reshape(frame.count, -1, self.constraints)
-        contrast = min(frame.material.modulus / min(other.modulus for other in body.materials), MOST_CONTRAST)
-        scale = skeleton.signs[cells][:, self.node_of // body.dim] * np.sqrt(PENALTY * contrast * typical)[:, None]
-        return modes.swapaxes(1, 2) * scale[:, None]
-
-
-def _by_component(nodes: np.ndarray, components: int) -> np.ndarray:
-    return (nodes[:, :, None] * components + np.arange(components, dtype=np.int32)).reshape(
-        -1, nodes.shape[1] * components
-    )

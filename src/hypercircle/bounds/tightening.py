@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from hypercircle import interruption
+from hypercircle.bounds.circulations import StressSide
 from hypercircle.bounds.coarse import coarsely_corrected
 from hypercircle.bounds.pair import Pair, outflows
 from hypercircle.bounds.patches import Patches
-from hypercircle.bounds.sides import DisplacementSide, Side, StressSide
+from hypercircle.bounds.sides import DisplacementSide, Side
 from hypercircle.discrete.balance import balance_forces, balance_volumes
 from hypercircle.discrete.system import System
 from hypercircle.mesh.simplex import squares
@@ -28,8 +29,10 @@ RESOLUTION = 1e-7
 class Descent:
     """Preconditioned conjugate gradients on one side."""
 
-    def __init__(self, patches: Patches, residual: np.ndarray) -> None:
-        self._patches, self._residual = patches, residual / patches.unit
+    def __init__(self, patches: Patches, residual: np.ndarray, gap: float) -> None:
+        # In these units the steps are of order one, whatever the user's.
+        self._scale = gap / patches.unit**0.5 or 1.0
+        self._patches, self._residual = patches, residual / (patches.unit * self._scale)
         self.change, self._direction = np.zeros_like(residual), np.zeros_like(residual)
         self._product = 1.0
 
@@ -41,10 +44,10 @@ class Descent:
         image, curvature = self._patches.apply(self._direction)
         if not (product > 0 and curvature > 0):
             return 0.0
-        self.change += product / curvature * self._direction
+        self.change += product / curvature * self._scale * self._direction
         self._residual -= product / curvature * image
         self._product = product
-        return product**2 / curvature * self._patches.unit
+        return product**2 / curvature * self._patches.unit * self._scale**2
 
 
 def tighten_pairs(pairs: list[Pair], sweeps: int | None, system: System) -> list[Pair]:
@@ -77,12 +80,14 @@ class _Sweeps:
         self._start, self.patches, self._count = start, patches, 0
         self.left, residuals = _downhill(start, [side.side for side in patches])
         self._floor, self._gain = RESOLUTION * self.left, np.inf
-        self._descents = [Descent(*arguments) for arguments in zip(patches, residuals, strict=True)]
+        self._descents = [Descent(*arguments, self.left**0.5) for arguments in zip(patches, residuals, strict=True)]
 
     @property
     def pair(self) -> Pair:
-        start, (v_change, moment_change) = self._start, (descent.change for descent in self._descents)
-        return replace(start, v=start.v + v_change, moments=start.moments + moment_change.reshape(start.moments.shape))
+        pair = self._start
+        for patches, descent in zip(self.patches, self._descents, strict=True):
+            pair = patches.side.moved(pair, descent.change)
+        return pair
 
     @property
     def stalls(self) -> bool:
@@ -102,8 +107,6 @@ def _with_coarse_corrections(run: _Sweeps, system: System) -> _Sweeps:
     for _ in range(MOST_CORRECTIONS):
         if not run.stalls:
             break
-        for patches in run.patches:
-            patches.drop_factors()
         corrected = _Sweeps(coarsely_corrected(run.pair, system), run.patches)
         corrected.advance(FIRST_SWEEPS, while_it_pays=True)
         if corrected.left >= run.left:
@@ -123,10 +126,7 @@ def _downhill(pair: Pair, sides: list[Side]) -> tuple[float, list[np.ndarray]]:
             table = side.table(frame.material)
             weights = side.weights(frame, penalised=False).swapaxes(1, 2) * -frame.volumes[:, None, None]
             pulled = mismatch[:, : table.shape[1] // mismatch.shape[2]] @ weights
-            at_nodes = (pulled.reshape(frame.count, -1) @ table.T).reshape(frame.count, -1, body.components)
-            if body.components > 1:
-                at_nodes = at_nodes @ frame.inverse
-            values = np.einsum("cji,cji->cj", at_nodes.take(side.node_of, axis=1), side.axes(frame))
+            values = side.on_unknowns(pulled.reshape(frame.count, -1) @ table.T, frame)
             np.add.at(residual, side.dofs[frame.cells].ravel(), values.ravel())
     return body.comm.allreduce(squared), [
         side.accumulate(residual) for side, residual in zip(sides, residuals, strict=True)

@@ -17,19 +17,15 @@ from pathlib import Path
 import numpy as np
 
 SOURCES = sorted(Path(__file__).parent.glob("*.[ch]"))
-FLAGS = ["-std=c11", "-O3", "-fno-math-errno", "-ffp-contract=fast", "-shared", "-fPIC"]
+FLAGS = ["-std=c11", "-O3", "-fno-math-errno", "-fno-strict-aliasing", "-ffp-contract=fast", "-shared", "-fPIC"]
+
+Struct = tuple[int | np.ndarray, ...]
 
 
-def call(name: str, *arguments: int | float | np.ndarray) -> None:
-    """Call a kernel. Integers pass as int64_t, floats as double, and contiguous arrays as pointers."""
+def call(name: str, *arguments: int | float | np.ndarray | Struct) -> None:
+    """Call a kernel. Integers pass as int64_t, floats as double, and contiguous arrays and structs as pointers."""
     if getattr(library(), name)(*map(_to_c, arguments)):
         raise MemoryError(f"{name} ran out of memory")
-
-
-def return_free_memory() -> None:
-    """Very large arrays get fresh pages, and cannot use the holes that glibc keeps from smaller ones."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
 
 
 @cache
@@ -60,8 +56,14 @@ def library() -> ctypes.CDLL:
     return ctypes.CDLL(str(target))
 
 
-def _to_c(argument: int | float | np.ndarray) -> object:
+def _to_c(argument: int | float | np.ndarray | Struct) -> object:
+    if isinstance(argument, tuple):
+        return (ctypes.c_int64 * len(argument))(*map(_word, argument))
+    return ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int64(_word(argument))
+
+
+def _word(argument: int | np.ndarray) -> int:
     if isinstance(argument, np.ndarray):
         assert argument.flags.c_contiguous
-        return ctypes.c_void_p(argument.ctypes.data)
-    return ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int64(argument)
+        return argument.ctypes.data
+    return argument

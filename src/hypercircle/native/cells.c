@@ -1,65 +1,71 @@
-/* The cells' matrices of the tightening. */
+/* Products with the cells' matrices, one cell in each lane of a vector. */
 
-#include "lanes.h"
+#include <string.h>
 
-/* Unknown j is the vector axes[j] at node node_of[j]. Changes a full matrix over (node, component) to those. */
-static inline __attribute__((always_inline)) double pack(int64_t n, int64_t m, int64_t width, const int32_t *node_of,
-                                                         const double *axes, const double *full, float *record) {
-  double trace = 0;
-  for (int64_t i = 0; i < n; i++) {
-    double row[MOST_CELL_DOFS];
-    const double *source = full + node_of[i] * m * width;
-    for (int64_t k = node_of[i] * m; k < width; k++) {
-      row[k] = 0;
-      for (int64_t a = 0; a < m; a++) row[k] += axes[i * m + a] * source[a * width + k];
-    }
-    for (int64_t j = i; j < n; j++, record += LANES) {
-      double sum = 0;
-      for (int64_t a = 0; a < m; a++) sum += row[node_of[j] * m + a] * axes[j * m + a];
-      *record = sum;
-      if (j == i) trace += sum;
-    }
+#include "cells.h"
+
+typedef float floats __attribute__((vector_size(CELL_LANES * sizeof(float)), aligned(sizeof(float))));
+
+/* Multiplies `size` numbers by a square matrix or its transpose. */
+INLINE void transform(int size, int transposed, const floats *matrix, floats *vector) {
+  floats result[MOST_ENTRIES];
+  for (int i = 0; i < size; i++) {
+    result[i] = (floats){0};
+    for (int j = 0; j < size; j++) result[i] += matrix[transposed ? j * size + i : i * size + j] * vector[j];
   }
-  return trace;
+  for (int i = 0; i < size; i++) vector[i] = result[i];
 }
 
-/* Writes the triangles of some cells into their records, and gives the mean of each one's diagonal. */
-VECTORISED int pack_cells(int64_t count, int64_t n, int64_t m, int64_t width, int64_t penalties, const int64_t *cells,
-                          const int32_t *node_of, const double *axes, const double *full, float *records,
-                          double *typical) {
-  for (int64_t c = 0; c < count; c++, axes += n * m, full += width * width) {
-    float *record = records + cells[c] / LANES * LANES * record_length(n, penalties) + cells[c] % LANES;
-    if (m == 1) typical[c] = pack(n, 1, width, node_of, axes, full, record) / n;
-    else if (m == 2) typical[c] = pack(n, 2, width, node_of, axes, full, record) / n;
-    else typical[c] = pack(n, 3, width, node_of, axes, full, record) / n;
+INLINE void multiply(const Cells *c, int m, int entries, const floats *record, const float *table, const floats *in,
+                     floats *out) {
+  int64_t values = c->nodes * m;
+  floats there[MOST_CELL_VALUES], back[MOST_CELL_VALUES];
+  for (int64_t j = 0; j < values; j++) there[j] = back[j] = (floats){0};
+  for (int64_t t = 0; t < c->terms; t++) there[c->value_of[t]] += record[t] * in[c->unknown_of[t]];
+  for (int64_t j = 0; j < values; j += m) transform(m, 0, record + pull_start(c), there + j);
+  for (int64_t k = 0; k < c->modes; k++, table += values * entries) {
+    floats mode[MOST_ENTRIES];
+    for (int e = 0; e < entries; e++) mode[e] = (floats){0};
+    for (int64_t j = 0; j < values; j++)
+      for (int e = 0; e < entries; e++) mode[e] += table[j * entries + e] * there[j];
+    transform(entries, 1, record + weights_start(c), mode);
+    transform(entries, 0, record + weights_start(c), mode);
+    for (int64_t j = 0; j < values; j++)
+      for (int e = 0; e < entries; e++) back[j] += table[j * entries + e] * mode[e];
   }
-  return 0;
+  for (int64_t j = 0; j < values; j += m) transform(m, 1, record + pull_start(c), back + j);
+  memset(out, 0, c->unknowns * sizeof *out);
+  for (int64_t t = 0; t < c->terms; t++) out[c->unknown_of[t]] += record[t] * back[c->value_of[t]];
 }
 
 /* Adds the first cells' matrices times x to y. */
-VECTORISED int apply_cells(int64_t cells, int64_t n, int64_t penalties, const int32_t *dofs, const floats *records,
-                           const double *x, double *y) {
-  for (int64_t first = 0; first < cells; first += LANES, dofs += LANES * n) {
-    int64_t used = cells - first < LANES ? cells - first : LANES;
-    const int32_t *a = dofs, *b = a + n * (used > 1), *c = b + n * (used > 2), *d = c + n * (used > 3);
-    doubles in[MOST_CELL_DOFS], out[MOST_CELL_DOFS];
-    for (int64_t i = 0; i < n; i++) in[i] = (doubles){x[a[i]], x[b[i]], x[c[i]], x[d[i]]}, out[i] = (doubles){0};
-    for (int64_t i = 0; i < n; i++) {
-      doubles own = in[i], sum = WIDEN(*records) * own;
-      records++;
-      for (int64_t j = i + 1; j < n; j++, records++) {
-        doubles entry = WIDEN(*records);
-        sum += entry * in[j], out[j] += entry * own;
-      }
-      out[i] += sum;
-    }
-    for (int64_t q = 0; q < penalties; q++, records += n) {
-      doubles sum = {0};
-      for (int64_t j = 0; j < n; j++) sum += WIDEN(records[j]) * in[j];
-      for (int64_t j = 0; j < n; j++) out[j] += WIDEN(records[j]) * sum;
-    }
+VECTORISED int apply_cells(const Cells *c, int64_t count, const double *x, double *y) {
+  int64_t n = c->unknowns;
+  floats in[MOST_CELL_VALUES] = {0}, out[MOST_CELL_VALUES];
+  for (int64_t first = 0; first < count; first += CELL_LANES) {
+    int64_t used = count - first < CELL_LANES ? count - first : CELL_LANES;
+    const int32_t *dofs = c->dofs + first * n;
+    const floats *record = (const floats *)record_of(c, first), *spring = record + spring_start(c);
     for (int64_t lane = 0; lane < used; lane++)
-      for (int64_t i = 0; i < n; i++) y[dofs[lane * n + i]] += out[i][lane];
+      for (int64_t j = 0; j < n; j++) in[j][lane] = x[dofs[lane * n + j]];
+    for (int64_t kind = 0; kind < c->kinds; kind++) {
+      if (!memchr(c->kind_of + first, kind, used)) continue;
+      const float *table = c->tables + kind * c->modes * c->nodes * c->components * c->entries;
+      /* Constant sizes let the compiler keep a mode in registers. */
+      if (c->entries == 2) multiply(c, 1, 2, record, table, in, out);
+      else if (c->entries == 3) multiply(c, 1, 3, record, table, in, out);
+      else if (c->entries == 4) multiply(c, 2, 4, record, table, in, out);
+      else multiply(c, 3, 9, record, table, in, out);
+      for (int64_t lane = 0; lane < used; lane++)
+        if (c->kind_of[first + lane] == kind)
+          for (int64_t j = 0; j < n; j++) y[dofs[lane * n + j]] += out[j][lane];
+    }
+    /* The spring is stiff, so it needs all digits. */
+    for (int64_t lane = 0; lane < used * c->has_spring; lane++) {
+      double stretch = 0;
+      for (int64_t j = 0; j < n; j++) stretch += spring[j][lane] * x[dofs[lane * n + j]];
+      for (int64_t j = 0; j < n; j++) y[dofs[lane * n + j]] += spring[j][lane] * stretch;
+    }
   }
   return 0;
 }

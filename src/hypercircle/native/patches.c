@@ -1,33 +1,62 @@
-/* Cholesky factors of the cells' matrices summed over patches. A batch is one patch in each lane. */
+/* Cholesky factors of the cells' matrices summed over patches.
+ *
+ * They are upper triangles, packed by rows. Those rows are short, so a batch has one patch in each lane of a vector.
+ */
 
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "lanes.h"
+#include "cells.h"
 
-/* Member c * hubs + k says that cell c touches the patch hub_of[member], with its unknowns listed in near[k].
- * Links each patch's members into a list, and lists its free unknowns. A patch with more than `most` gets none. */
-int list_patches(int64_t patches, int64_t members, int64_t hubs, int64_t n, int64_t reach, int64_t most,
-                 const int32_t *hub_of, const int32_t *near, const int32_t *dofs, const uint8_t *is_free,
-                 int32_t *seen, int32_t *first, int32_t *next, int64_t *starts, int32_t *unknowns) {
-  for (int64_t member = members - 1; member >= 0; member--)
-    if (hub_of[member] < patches) next[member] = first[hub_of[member]], first[hub_of[member]] = member;
+enum { LANES = 4, RUN = 6, MOST_NEAR_VALUES = 21, MOST_NEAR_UNKNOWNS = 16 };
+
+typedef float floats __attribute__((vector_size(LANES * sizeof(float)), aligned(sizeof(float))));
+typedef double doubles __attribute__((vector_size(LANES * sizeof(double)), aligned(sizeof(double))));
+
+#define WIDEN(v) ((doubles){(v)[0], (v)[1], (v)[2], (v)[3]})
+
+/* A cell lies in one patch for each of its hubs. There, only some of its unknowns, terms and nodes count. */
+typedef struct {
+  int64_t count, unknowns, terms, nodes;
+  const int32_t *patch_of;     /* [cell, hub] */
+  const int32_t *near;         /* [hub, near unknown]: the cell's unknown */
+  const int32_t *near_terms;   /* [hub, near term]: the cell's term, its near value and its near unknown */
+  const double *products;      /* [kind, hub, run, pair of entries, RUN * LANES pairs of near values] */
+} Hubs;
+
+/* A patch's members, the numbers cell * hubs + hub, are a linked list. */
+typedef struct {
+  int32_t *first, *next;
+  int64_t *starts;
+  int32_t *unknowns;
+} Lists;
+
+/* Entry (i, j) of a packed triangle is at row_start(n, i) + j. */
+INLINE int64_t row_start(int64_t n, int64_t i) { return i * (2 * n - i - 1) / 2; }
+
+/* Lists each patch's members and its free unknowns. A patch with more than `most` gets none. */
+int list_patches(const Cells *c, const Hubs *h, const Lists *l, int64_t patches, int64_t cells, int64_t most,
+                 const uint8_t *is_free, int32_t *seen) {
+  for (int64_t member = cells * h->count - 1; member >= 0; member--) {
+    int32_t p = h->patch_of[member];
+    if (p < patches) l->next[member] = l->first[p], l->first[p] = member;
+  }
   for (int64_t p = 0; p < patches; p++) {
-    int64_t end = starts[p];
-    for (int32_t member = first[p]; member >= 0; member = next[member])
-      for (int64_t a = 0; a < reach; a++) {
-        int32_t dof = dofs[member / hubs * n + near[member % hubs * reach + a]];
-        if (is_free[dof] && seen[dof] != p) seen[dof] = p, unknowns[end++] = dof;
+    int64_t end = l->starts[p];
+    for (int32_t member = l->first[p]; member >= 0; member = l->next[member])
+      for (int64_t a = 0; a < h->unknowns; a++) {
+        int32_t dof = c->dofs[member / h->count * c->unknowns + h->near[member % h->count * h->unknowns + a]];
+        if (is_free[dof] && seen[dof] != p) seen[dof] = p, l->unknowns[end++] = dof;
       }
-    starts[p + 1] = end - starts[p] > most ? starts[p] : end;
+    l->starts[p + 1] = end - l->starts[p] > most ? l->starts[p] : end;
   }
   return 0;
 }
 
 /* Overwrites a packed triangle with its factor, whose diagonal is inverted. A row without a positive pivot becomes zero,
  * which is also what pads a batch's smaller patches. */
-static inline __attribute__((always_inline)) void cholesky(int64_t size, doubles *matrix) {
+INLINE void cholesky(int64_t size, doubles *matrix) {
   for (int64_t i = 0; i < size; i++) {
     doubles *row = matrix + row_start(size, i), inverse;
     int64_t k = 0;
@@ -47,59 +76,109 @@ static inline __attribute__((always_inline)) void cholesky(int64_t size, doubles
   }
 }
 
-/* Adds the part of a cell's matrix that lies in a patch, whose unknowns have a place from zero up, to one lane. */
-static inline __attribute__((always_inline)) void add_cell(int64_t n, int64_t reach, int64_t penalties, double shift,
-                                                           const int32_t *near, const int32_t *dofs,
-                                                           const float *record, const int32_t *place, int64_t size,
-                                                           double *lane) {
-  int64_t count = 0, local[MOST_CELL_DOFS], at[MOST_CELL_DOFS], start[MOST_CELL_DOFS];
-  double rows[MOST_CELL_DOFS][MOST_PENALTIES];
-  for (int64_t a = 0; a < reach; a++) {
-    local[count] = near[a], at[count] = place[dofs[near[a]]], start[count] = row_start(size, at[count]);
-    for (int64_t q = 0; q < penalties; q++) rows[count][q] = record[(record_length(n, q) + near[a]) * LANES];
+/* Over the near values in the reference cell, the upper triangle of the cell's matrix, with half its diagonal. */
+INLINE void reference_matrix(const Cells *c, const Hubs *h, int entries, int64_t cell, int64_t hub, doubles *triangle) {
+  const float *stored = record_of(c, cell) + weights_start(c) * CELL_LANES;
+  double weights[MOST_ENTRIES * MOST_ENTRIES], metric[MOST_ENTRIES * MOST_ENTRIES];
+  for (int k = 0; k < entries * entries; k++) weights[k] = stored[k * CELL_LANES];
+  int pairs = 0;
+  for (int e = 0; e < entries; e++)
+    for (int f = e; f < entries; f++, pairs++) {
+      metric[pairs] = 0;
+      for (int k = 0; k < entries; k++) metric[pairs] += weights[e * entries + k] * weights[f * entries + k];
+    }
+  int64_t values = h->nodes * c->components, runs = (values * (values + 1) / 2 + RUN * LANES - 1) / (RUN * LANES);
+  const doubles *products = (const doubles *)h->products + (c->kind_of[cell] * h->count + hub) * runs * pairs * RUN;
+  for (int64_t i = 0; i < runs; i++) {
+    doubles sums[RUN] = {0};
+    for (int k = 0; k < pairs; k++, products += RUN)
+      for (int j = 0; j < RUN; j++) sums[j] += metric[k] * products[j];
+    for (int j = 0; j < RUN; j++) *triangle++ = sums[j];
+  }
+}
+
+/* Over the near unknowns, a matrix that is the cell's once its transpose is added. */
+INLINE void half_matrix(const Cells *c, const Hubs *h, int m, int entries, int64_t cell, int64_t hub,
+                        doubles half[][MOST_NEAR_UNKNOWNS / LANES]) {
+  enum { ROW = MOST_NEAR_UNKNOWNS / LANES };
+  const int row = m == 3 ? ROW : ROW / 2;
+  const float *record = record_of(c, cell), *pull = record + pull_start(c) * CELL_LANES;
+  int64_t values = h->nodes * m;
+  doubles basis[MOST_NEAR_VALUES][ROW], triangle[MOST_NEAR_VALUES * (MOST_NEAR_VALUES + 1) / 2 / LANES + RUN];
+  memset(basis, 0, values * sizeof *basis);
+  for (const int32_t *t = h->near_terms + hub * h->terms * 3, *end = t + h->terms * 3; t < end; t += 3)
+    ((double *)basis[t[1]])[t[2]] = record[t[0] * CELL_LANES];
+  for (int64_t node = 0; node < values; node += m)
+    for (int k = 0; k < row; k++) {
+      doubles pulled[3] = {0};
+      for (int a = 0; a < m; a++)
+        for (int b = 0; b < m; b++) pulled[a] += (double)pull[(a * m + b) * CELL_LANES] * basis[node + b][k];
+      for (int a = 0; a < m; a++) basis[node + a][k] = pulled[a];
+    }
+  reference_matrix(c, h, entries, cell, hub, triangle);
+  doubles image[MOST_NEAR_VALUES][ROW];
+  for (int64_t i = 0; i < values; i++) {
+    doubles sum[ROW] = {0};
+    for (int64_t j = i; j < values; j++)
+      for (int k = 0; k < row; k++) sum[k] += ((double *)triangle)[row_start(values, i) + j] * basis[j][k];
+    for (int k = 0; k < row; k++) image[i][k] = sum[k];
+  }
+  for (int64_t a = 0; a < h->unknowns; a++) {
+    doubles sum[ROW] = {0};
+    for (int64_t i = 0; i < values; i++)
+      for (int k = 0; k < row; k++) sum[k] += ((double *)basis[i])[a] * image[i][k];
+    for (int k = 0; k < row; k++) half[a][k] = sum[k];
+  }
+}
+
+/* Adds a member's matrix to one lane of its patch's, whose unknowns have a place from zero up. */
+INLINE void add_member(const Cells *c, const Hubs *h, int64_t member, double shift, const int32_t *place, int64_t size,
+                       double *lane) {
+  int64_t cell = member / h->count, hub = member % h->count;
+  doubles half[MOST_NEAR_UNKNOWNS][MOST_NEAR_UNKNOWNS / LANES];
+  if (c->entries == 2) half_matrix(c, h, 1, 2, cell, hub, half);
+  else if (c->entries == 3) half_matrix(c, h, 1, 3, cell, hub, half);
+  else if (c->entries == 4) half_matrix(c, h, 2, 4, cell, hub, half);
+  else half_matrix(c, h, 3, 9, cell, hub, half);
+
+  const float *row = record_of(c, cell) + spring_start(c) * CELL_LANES;
+  int64_t count = 0, local[MOST_NEAR_UNKNOWNS], at[MOST_NEAR_UNKNOWNS], start[MOST_NEAR_UNKNOWNS];
+  double spring[MOST_NEAR_UNKNOWNS];
+  for (int64_t a = 0; a < h->unknowns; a++) {
+    int64_t unknown = h->near[hub * h->unknowns + a];
+    local[count] = a, at[count] = place[c->dofs[cell * c->unknowns + unknown]], start[count] = row_start(size, at[count]);
+    spring[count] = c->has_spring ? row[unknown * CELL_LANES] : 0;
     count += at[count] >= 0;
   }
   for (int64_t a = 0; a < count; a++) {
-    const float *row = record + row_start(n, local[a]) * LANES;
-    lane[(start[a] + at[a]) * LANES] += shift * row[local[a] * LANES];
+    const double *own = (double *)half[local[a]];
+    lane[(start[a] + at[a]) * LANES] += 2 * shift * own[local[a]];
     for (int64_t b = a; b < count; b++) {
-      double entry = row[local[b] * LANES];
-      for (int64_t q = 0; q < penalties; q++) entry += rows[a][q] * rows[b][q];
       int64_t one = start[a] + at[b], other = start[b] + at[a];
-      lane[(at[a] < at[b] ? one : other) * LANES] += entry;
+      lane[(at[a] < at[b] ? one : other) * LANES] +=
+          own[local[b]] + ((double *)half[local[b]])[local[a]] + spring[a] * spring[b];
     }
   }
 }
 
-/* patches[batch, lane] is a patch or -1. Fills the factors, and batch_unknowns[batch][row, lane], which starts at zero. */
-VECTORISED int factor_patches(int64_t batches, int64_t hubs, int64_t n, int64_t reach, int64_t most, int64_t penalties,
-                              double shift, const int32_t *near, const int32_t *dofs, const float *records,
-                              const int32_t *first, const int32_t *next, const int64_t *starts, const int32_t *unknowns,
-                              const int64_t *patches, const int64_t *sizes, int32_t *place, int32_t *batch_unknowns,
+/* patches[batch, lane] is a patch or -1. Fills the factors, and unknowns[batch][row, lane], which starts at zero. */
+VECTORISED int factor_patches(const Cells *c, const Hubs *h, const Lists *l, int64_t batches, int64_t most, double shift,
+                              const int64_t *patches, const int64_t *sizes, int32_t *place, int32_t *unknowns,
                               floats *factors) {
   doubles *matrix = aligned_alloc(sizeof *matrix, most * (most + 1) / 2 * sizeof *matrix);
   if (!matrix) return 1;
-  for (int64_t batch = 0; batch < batches; batch_unknowns += sizes[batch++] * LANES) {
+  for (int64_t batch = 0; batch < batches; unknowns += sizes[batch++] * LANES) {
     int64_t size = sizes[batch], length = size * (size + 1) / 2;
     memset(matrix, 0, length * sizeof *matrix);
     for (int lane = 0; lane < LANES; lane++) {
       int64_t p = patches[batch * LANES + lane];
       if (p < 0) continue;
-      for (int64_t i = starts[p]; i < starts[p + 1]; i++)
-        place[unknowns[i]] = i - starts[p], batch_unknowns[(i - starts[p]) * LANES + lane] = unknowns[i];
-      for (int32_t member = first[p]; member >= 0; member = next[member]) {
-        int64_t cell = member / hubs;
-        const float *record = records + cell / LANES * LANES * record_length(n, penalties) + cell % LANES;
-#define ADD_CELL(count) \
-  add_cell(n, reach, count, shift, near + member % hubs * reach, dofs + cell * n, record, place, size, (double *)matrix + lane)
-        /* A constant count lets the compiler unroll. */
-        if (penalties == 0) ADD_CELL(0);
-        else if (penalties == 1) ADD_CELL(1);
-        else if (penalties == 3) ADD_CELL(3);
-        else if (penalties == 6) ADD_CELL(6);
-        else ADD_CELL(penalties);
-      }
-      for (int64_t i = starts[p]; i < starts[p + 1]; i++) place[unknowns[i]] = -1;
+      const int32_t *own = l->unknowns + l->starts[p];
+      int64_t count = l->starts[p + 1] - l->starts[p];
+      for (int64_t i = 0; i < count; i++) place[own[i]] = i, unknowns[i * LANES + lane] = own[i];
+      for (int32_t member = l->first[p]; member >= 0; member = l->next[member])
+        add_member(c, h, member, shift, place, size, (double *)matrix + lane);
+      for (int64_t i = 0; i < count; i++) place[own[i]] = -1;
     }
     cholesky(size, matrix);
     for (int64_t k = 0; k < length; k++) *factors++ = __builtin_convertvector(matrix[k], floats);
