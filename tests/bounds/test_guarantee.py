@@ -1,7 +1,10 @@
+import basix.ufl
+import dolfinx
 import numpy as np
 import pytest
 import ufl
 from manufactured import KINDS, MU, SIDES, curl, distorted_box, make
+from mpi4py import MPI
 from ranks import on_ranks
 
 import hypercircle as hc
@@ -127,6 +130,19 @@ def test_a_slender_cantilever_is_bounded():
         assert certificate.guaranteed
         assert 1 <= certificate.bound / error["total"] <= 1.2
     assert not measured(problem, method="averaging")[0].guaranteed
+
+
+def test_cubic_values_on_a_lone_triangle_are_lifted():
+    points = np.array([(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (0, 1, 1)], dtype=float)
+    cells = np.array([(0, 1, 2, 3), (1, 2, 3, 4), (2, 3, 4, 5)])
+    element = ufl.Mesh(basix.ufl.element("P", "tetrahedron", 1, shape=(3,)))
+    domain = hc.Domain(dolfinx.mesh.create_mesh(MPI.COMM_WORLD, cells, element, points))
+    u = lambda x: 27 * x[0] * x[1] * (1 - x[0] - x[1]) * (1 - x[2])  # noqa: E731
+    boundary = {hc.Where("z < 1e-9"): hc.Value(u), "all": hc.Value(0)}
+    certificate = hc.solve(hc.Poisson(domain, boundary=boundary), max_steps=1).certificate
+    # A harmonic field falls off no slower than the triangle's first mode, exp(-sqrt(5) pi z).
+    assert certificate.guaranteed
+    assert certificate.bound + certificate.norm >= (5**0.5 * np.pi * 27**2 / 5040) ** 0.5
 
 
 def test_the_stokes_corner_is_bounded_where_averaging_is_not():

@@ -78,6 +78,64 @@ def test_data_between_the_quadrature_points_are_noticed(arguments):
     assert "does not resolve" in certificate.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("dim", "value", "norm"),
+    [
+        # On a half-space, the extension of a hat has the energy 4 ln(2) / pi, and that of a wave k / 2 a unit of area.
+        (2, "max(0, 1 - abs(x - 0.33) / 0.01)", (4 * np.log(2) / np.pi) ** 0.5),
+        (3, "max(0, 1 - abs(x - 0.33) / 1e-5)", (4 * np.log(2) / np.pi) ** 0.5),
+        (2, "exp(-(x - 0.33)^2 / 1e-16)", 1.0),
+        (2, "1e-3 * sin(1e5 * x)", 1e-3 * (1e5 / 2) ** 0.5),
+    ],
+)
+def test_a_narrow_bump_or_a_ripple_in_the_values_counts_with_its_whole_energy(dim, value, norm):
+    boundary = {"ymin": hc.Value(value), "ymax": hc.Value(0)}
+    certificate = first_certificate(hc.Poisson(square(dim=dim), f=20, boundary=boundary))
+    assert not certificate.guaranteed
+    assert certificate.bound > norm
+
+
+def test_refinement_finds_a_narrow_jet():
+    boundary = {"ymin": hc.Value((0, "max(0, 1 - ((x - 0.33) / 0.01)^2)")), ("xmin", "xmax"): hc.Value((0, 0))}
+    result = hc.solve(hc.Stokes(square(), boundary=boundary, quantities=[hc.Flow("rate", on="ymax")]))
+    assert holds_at_every_step(result, "rate", 0.04 / 3)
+    assert result.certificate.norm > 1
+    assert all(row["energy"]["upper"] >= result.energy.lower for row in result.history if row["guaranteed"])
+
+
+@pytest.mark.parametrize(
+    ("inflow", "rate"),
+    [("max(0, 1 - ((y - 0.5)^2 + (z - 0.45)^2) / 0.16)", 0.08 * np.pi), ("sin(pi * y) * sin(pi * z)", 4 / np.pi**2)],
+)
+def test_flows_allow_for_the_evening_out_of_an_enclosed_inflow(inflow, rate):
+    outflow = f"{36 * rate!r} * y * (1 - y) * z * (1 - z)"
+    boundary = {"xmin": hc.Value((inflow, 0, 0)), "xmax": hc.Value((outflow, 0, 0)), "all": hc.Value((0, 0, 0))}
+    flows = [hc.Flow("out", on="xmax"), hc.Flow("wall", on="ymin")]
+    found = first_certificate(hc.Stokes(square(2, 3), boundary=boundary, quantities=flows)).quantities
+    assert found["out"].lower <= rate <= found["out"].upper
+    assert found["wall"].lower <= 0 <= found["wall"].upper
+
+
+def test_stripes_that_the_samples_miss_on_a_floating_body_are_bounded():
+    stripes = "(1 if x < 0.5 else -1) * (1 if abs(sin(4096 * pi * x)) < 0.8 else 0)"
+    certificate = first_certificate(hc.Poisson(square(32), f=stripes))
+    # On average the load is +-2 asin(0.8) / pi, and a unit one gives the norm 1 / sqrt(12).
+    assert certificate.bound + certificate.norm >= 2 * np.arcsin(0.8) / np.pi / 12**0.5
+
+
+def test_a_pole_that_cancels_does_no_harm():
+    problem = hc.Poisson(
+        square(), f="sin(x) / x", boundary={"xmax": hc.Value(0)}, quantities=[hc.Reaction("r", on="xmax")]
+    )
+    result = hc.solve(problem, max_steps=1)
+    assert result.status == "converged"
+    assert holds_at_every_step(result, "r", -0.946083070367183)  # the sine integral at 1
+
+
+def test_a_load_that_is_not_square_integrable_is_not_guaranteed():
+    assert not first_certificate(hc.Poisson(square(), f="1 / x", boundary={"xmax": hc.Value(0)})).guaranteed
+
+
 def test_refinement_finds_a_narrow_load_and_its_whole_weight():
     problem = hc.Poisson(square(), f=NARROW, boundary={"all": hc.Value(0)}, quantities=[hc.Reaction("heat", on="all")])
     result = hc.solve(problem, rtol=0.05)

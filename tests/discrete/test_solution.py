@@ -100,3 +100,20 @@ def test_water_at_rest_stays_at_rest(dim, equation):
     result = hc.solve(equation(distorted_box(dim, 3), f=[0, -9810, 0][:dim], boundary=boundary))
     assert (result.status, len(result.history)) == ("converged", 1)
     assert max(distance(result.u, 0), distance(result.pressure, "9810 * (1 - y)")) < 1e-8
+
+
+def floating_bars():
+    """A uniform stress leaves a residual of round-off alone, and a mean's adjoint has no load at all."""
+    found = []
+    for method in ("direct", "iterative"):
+        quantities = [hc.Mean("mean", direction=(1, 0.3)), hc.MeanStress("stress", component="xx")]
+        boundary, domain = {("xmin", "xmax"): hc.Pressure(1)}, hc.box((0, 0), (1, 1), (4, 2))
+        problem = hc.Elasticity(domain, young=1e4, poisson=0.3, boundary=boundary, quantities=quantities)
+        found.append(hc.solve(problem, solver=hc.Solver(method), rtol=0, max_steps=2).quantities)
+    return found
+
+
+def test_round_off_does_not_stall_the_solver_on_a_floating_body():
+    for found in [*floating_bars(), *on_ranks(3, floating_bars)[0]]:
+        assert found["mean"].centre == pytest.approx(0, abs=1e-12)
+        assert found["stress"].lower <= -1 <= found["stress"].upper < -1 + 1e-8

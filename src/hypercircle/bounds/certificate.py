@@ -10,6 +10,7 @@ from hypercircle.bounds.lifting import lifting_norms
 from hypercircle.bounds.measures import Measures, measure
 from hypercircle.bounds.pair import Pair
 from hypercircle.bounds.reconstruction import Reconstruction
+from hypercircle.bounds.unlifted import unlifted_norms
 from hypercircle.errors import position
 from hypercircle.mesh.simplex import squares
 from hypercircle.parallel import first_of, largest
@@ -64,7 +65,8 @@ class _Errors:
 
     def __init__(self, pair: Pair, measures: Measures, counted: np.ndarray, noise: float) -> None:
         body, owned = pair.iterate.body, len(counted)
-        lift, unsure_lift = (norms[:owned] * counted for norms in lifting_norms(pair.displacements, pair.prescribed))
+        lift = lifting_norms(pair.displacements, pair.prescribed)[:owned] * counted
+        unsure_lift = unlifted_norms(body, pair.iterate.loading)[:owned] * counted
         whole, unsure = measures.oscillation.whole[:owned], measures.oscillation.unsure[:owned]
         self.doubts = measures.oscillation.doubt[:owned] + unsure_lift
         parts = [measures.gaps * counted, (whole + unsure) ** 2, (lift + unsure_lift) ** 2, self.doubts**2]
@@ -96,7 +98,8 @@ def certify(reconstruction: Reconstruction) -> Certificate:
         counted = ~_around(body, jumping)[: len(counted)]
         warnings.append(
             "The prescribed values jump, so the solution has infinite energy and no bound exists. The estimate leaves "
-            f"out the small cells at the jump. Make the values continuous for a guarantee. One jump is near {jump}."
+            "out the small cells at the jump. For a guarantee, make the values continuous on the mesh: a round inlet "
+            f"is a polygon there, so drive it by a pressure. One jump is near {jump}."
         )
     measures = measure(pairs)
     noises = [_noise(pair) for pair in pairs]

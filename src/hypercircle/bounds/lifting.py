@@ -10,49 +10,40 @@ from hypercircle.bounds.tables import displacement_table
 from hypercircle.mesh.simplex import quadrature, squares
 from hypercircle.mesh.skeleton import edge_corners, facet_corners
 from hypercircle.parallel import together
+from hypercircle.problems.body import Cells
 from hypercircle.problems.sampling import finite_values
 
 DEGREE = 4
-# An error of the interpolated data has about this many times the gradient of a hat function of its height.
-STEEPNESS = 10.0
 
 
-def lifting_norms(space: Displacements, prescribed: Prescribed) -> tuple[np.ndarray, np.ndarray]:
-    """On each cell the energy norm of w, and an estimate of what w, as a quartic, misses in turn. Collective."""
+def lifting_norms(space: Displacements, prescribed: Prescribed) -> np.ndarray:
+    """The energy norm of w on each cell. Collective."""
     body, rim, dim = space.body, space.body.rim, space.body.dim
-    norms, doubts = np.zeros((2, len(body.stiff)))
+    norms = np.zeros(len(body.stiff))
     curved = [k for k, term in enumerate(prescribed.terms) if term.datum.degree is None or term.datum.degree > 2]
     if not curved:
-        return norms, doubts
+        return norms
     term_of_facet = np.full(body.fixed.shape, -1)
     for index in curved:
         rows = prescribed.terms[index].covers(rim.labels)
         term_of_facet[rim.facets[rows]] = np.where(rim.fixed[rows], index, -1)
     touched = np.isin(prescribed.term, curved).any(axis=1)[space.nodes[:, dim + 1 :]].any(axis=1)
+    touched |= (term_of_facet >= 0).any(axis=1)[body.skeleton.facets.of_cell].any(axis=1)
     with together(body.comm):
         for run, material in body.chunks(200):
-            cells = np.arange(len(touched))[run][touched[run]] if touched[run].any() else None
-            if cells is not None:
-                frame = Frame(body, cells, material)
+            if len(cells := np.r_[run][touched[run]]):
                 nodal = _missed_values(space, prescribed, curved, term_of_facet, cells)
-                local = (
-                    np.concatenate([nodal, _flux_bubbles(space, nodal, cells)], axis=1) if space.corrected else nodal
-                )
-                table = displacement_table(
-                    dim, body.components, DEGREE, space.corrected, space.corrected and material.stiff
-                )
-                modes = frame.pull(local).reshape(len(cells), -1) @ table.gradient
-                weighted = times(frame.gradient_map, material.root_stiffness)
-                norms[cells] = np.sqrt(
-                    squares(modes.reshape(len(cells), -1, weighted.shape[1]) @ weighted) * frame.volumes
-                )
-        for index in curved:
-            rows = prescribed.terms[index].covers(rim.labels)
-            cells, skeleton = rim.cells[rows], body.skeleton
-            heights = _interpolation_errors(prescribed, index, rows) + prescribed.loading.values.defect[rows]
-            energies = body.moduli[cells] * skeleton.volumes[cells] * squares(skeleton.gradients[cells]) / (dim + 1)
-            np.add.at(doubts, cells, STEEPNESS * heights * np.sqrt(energies))
-    return norms, doubts
+                norms[cells] = _energy_norms(space, Frame(body, cells, material), nodal)
+    return norms
+
+
+def _energy_norms(space: Displacements, frame: Frame, nodal: np.ndarray) -> np.ndarray:
+    body, material = space.body, frame.material
+    local = np.concatenate([nodal, _flux_bubbles(space, nodal, frame.cells)], axis=1) if space.corrected else nodal
+    table = displacement_table(body.dim, body.components, DEGREE, space.corrected, space.corrected and material.stiff)
+    modes = frame.pull(local).reshape(frame.count, -1) @ table.gradient
+    weighted = times(frame.gradient_map, material.root_stiffness)
+    return np.sqrt(squares(modes.reshape(frame.count, -1, weighted.shape[1]) @ weighted) * frame.volumes)
 
 
 def _missed_values(
@@ -76,7 +67,7 @@ def _missed_values(
     return missed
 
 
-def _flux_bubbles(space: Displacements, nodal: np.ndarray, cells: np.ndarray) -> np.ndarray:
+def _flux_bubbles(space: Displacements, nodal: np.ndarray, cells: Cells) -> np.ndarray:
     """[cell, facet, component]: bubbles that cancel the flux through each facet."""
     dim, facets = space.body.dim, space.body.skeleton.facets.of_cell[cells]
     points, weights = quadrature(dim - 1, DEGREE)
@@ -84,15 +75,6 @@ def _flux_bubbles(space: Displacements, nodal: np.ndarray, cells: np.ndarray) ->
     means = np.array([weights @ quartic.tabulate(points @ np.eye(dim + 1)[k])[0] for k in facet_corners(dim)]) @ nodal
     normals, directions = space.normals[facets], space.directions[facets]
     return -directions * ((means * normals).sum(axis=2) / (directions * normals).sum(axis=2))[..., None]
-
-
-def _interpolation_errors(prescribed: Prescribed, index: int, rows: np.ndarray) -> np.ndarray:
-    """The root mean square, on some rim facets, of the data less their quartic interpolant."""
-    corners, datum = prescribed.body.rim.points[rows], prescribed.terms[index].datum
-    quartic = reference.Lagrange(prescribed.body.dim - 1, DEGREE)
-    points, weights = quadrature(prescribed.body.dim - 1, 2 * DEGREE + 3)
-    interpolant = quartic.tabulate(points)[0] @ finite_values(datum, quartic.nodes @ corners)
-    return np.sqrt(squares((finite_values(datum, points @ corners) - interpolant) * np.sqrt(weights)[:, None]))
 
 
 def _inside(nodes: np.ndarray, corners: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from hypercircle.discrete.system import System
 from hypercircle.discrete.tractions import broken_gradient, corner_values, tractions
 from hypercircle.errors import SolverError
 from hypercircle.mesh.simplex import corner_sum, squares
+from hypercircle.parallel import total
 from hypercircle.problems.body import Body
 from hypercircle.problems.loading import Loading
 
@@ -91,7 +92,7 @@ class Iterate:
             self._excess = (outflows - self.growth) * body.stiff
             self._excess -= body.skeleton.volumes * body.mean_where_sealed(self._excess)
         self._mean_moments, forces = tractions(body, self.loading, self.values, self.pressure)
-        return forces, self._excess
+        return _without_resultant(body, forces) if body.floating else forces, self._excess
 
     def _level_pressure(self, excess: np.ndarray) -> None:
         """Set the constant in each closed part, which the Krylov method hardly sees."""
@@ -129,3 +130,15 @@ class Iterate:
             stored = skeleton.integrate(squares(strains + strains.swapaxes(1, 2)) * body.moduli * skeleton.volumes)
             whole = stored**0.5 / 2
         return 0.2 * jumps * float(np.clip(jumps / whole, 1e-3, 0.1)) if whole else 0.0
+
+
+def _without_resultant(body: Body, forces: np.ndarray) -> np.ndarray:
+    """On a floating body no solve can remove the net force and moment that round-off leaves in a residual."""
+    skeleton, owned = body.skeleton, body.skeleton.facets.owned
+    centres = np.empty((skeleton.facets.count, body.dim))
+    centres[skeleton.facets.of_cell] = (corner_sum(skeleton.corners)[:, None] - skeleton.corners) / body.dim
+    modes = body.rigid_modes((centres - body.centre) / skeleton.extent)
+    gram = total(body.comm, np.einsum("fim,fin->mn", modes[:owned], modes[:owned]))
+    for _ in range(2):  # the first pass leaves round-off of its own, which may be all that there is
+        forces = forces - modes @ np.linalg.solve(gram, total(body.comm, np.tensordot(forces[:owned], modes[:owned])))
+    return forces

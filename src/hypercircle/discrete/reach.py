@@ -1,5 +1,7 @@
 """How far the uncertain part of the data reaches. A small net force bends a slender body a long way."""
 
+from itertools import product
+
 import numpy as np
 
 from hypercircle.discrete.iterate import Iterate
@@ -15,12 +17,13 @@ from hypercircle.problems.source import Source
 # Below this share of the data, their uncertain part is round-off.
 NEGLIGIBLE = 1e-9
 SAFETY = 1.5
+OBLIQUE = np.array([1.0, 0.83, 0.69])
 
 
 def reach_of_doubt(system: System, loading: Loading) -> float:
     """The energy norm of the response, if all that is uncertain errs to one side. Collective.
 
-    It costs a solve for each component, and nothing where the data are polynomials or well resolved.
+    It costs a solve or two for each component, and nothing where the data are polynomials or well resolved.
     """
     body, rim = system.body, system.body.rim
     is_free, is_held = ~rim.fixed.all(axis=1), rim.fixed.any(axis=1)
@@ -28,14 +31,21 @@ def reach_of_doubt(system: System, loading: Loading) -> float:
     values = _sizes(body, loading.values, rim.areas * is_held)
     trials = []
     if loads[0] > NEGLIGIBLE * loads[1]:
-        for direction in np.eye(body.components):
+        for direction, signs in product(np.eye(body.components), _sign_patterns(body)):
             trials.append(sample(body, Source()))
-            trials[-1].f.nodal[:] = loading.f.unsure[:, None, None] * direction
-            trials[-1].g.nodal[:] = loading.g.unsure[:, None, None] * direction
+            trials[-1].f.nodal[:] = (loading.f.unsure * signs)[:, None, None] * direction
+            trials[-1].g.nodal[:] = (loading.g.unsure * signs[rim.cells])[:, None, None] * direction
     if body.has_pressure and values[0] > NEGLIGIBLE * values[1]:
         trials.append(sample(body, Source()))
         trials[-1].values.nodal[:] = (loading.values.unsure[:, None] * rim.normals * rim.fixed)[:, None]
     return SAFETY * sum(_energy(system, trial) for trial in trials) ** 0.5
+
+
+def _sign_patterns(body: Body) -> list[np.ndarray]:
+    """An even load merely moves a floating body, and a pressure may take it up. So there the halves also pull apart."""
+    offsets = body.skeleton.centroids - body.centre
+    halves = np.sign(offsets @ OBLIQUE[: body.dim])
+    return [np.ones(len(offsets)), halves][: 1 + (body.floating or body.has_pressure)]
 
 
 def _sizes(body: Body, datum: Projection, measures: np.ndarray) -> np.ndarray:

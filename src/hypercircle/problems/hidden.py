@@ -10,8 +10,8 @@ BEAM = 256
 SIMPLICES_IN_A_CHUNK = 20_000
 
 
-def hidden_sizes(datum: Datum, corners: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """For each simplex, the root mean square of what leaves the range of its samples [simplex, entry] by far.
+def hidden_sizes(datum: Datum, corners: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """On each simplex, the root mean square and the height of what leaves its samples' range [simplex, entry] by far.
 
     An enclosure alone may be too wide, so nothing counts until some point has been seen to leave the range.
     """
@@ -26,7 +26,7 @@ def hidden_sizes(datum: Datum, corners: np.ndarray, low: np.ndarray, high: np.nd
 
     pieces = shrunk(corners)
     origins, share = np.arange(count), 1.0
-    found, passed_over = np.zeros(count), np.zeros(count)
+    found, passed_over, peaks = np.zeros((3, count))
     for _ in range(ROUNDS):
         excess = np.zeros(len(pieces))
         for start in range(0, len(pieces), SIMPLICES_IN_A_CHUNK):
@@ -37,12 +37,14 @@ def hidden_sizes(datum: Datum, corners: np.ndarray, low: np.ndarray, high: np.nd
             break
         centres = datum(pieces.mean(axis=1))
         seen = np.nan_to_num(overshoot(centres, centres, origins), posinf=0)
-        masses = share * np.where(excess < 1e100, excess, seen) ** 2
+        heights = np.where(excess < 1e100, excess, seen)
+        masses = share * heights**2
         settled = np.isin(origins, origins[seen > 0])
         np.add.at(found, origins[settled], masses[settled])
+        np.maximum.at(peaks, origins[settled], heights[settled])
         ranking = np.flatnonzero(~settled)[np.argsort(-excess[~settled], kind="stable")]
         np.add.at(passed_over, origins[ranking[BEAM:]], masses[ranking[BEAM:]])
         pieces, origins = pieces[ranking[:BEAM]], origins[ranking[:BEAM]]
         for _ in range(corners.shape[1] - 1):
             pieces, origins, share = halves(pieces, pieces), np.tile(origins, 2), share / 2
-    return np.sqrt(found + passed_over) if found.any() else found
+    return np.sqrt(found + passed_over) if found.any() else found, peaks

@@ -9,6 +9,8 @@ from hypercircle.mesh.skeleton import edge_corners
 
 # Pieces stay above this share of their distance from the origin, so that their points stay distinct.
 FINEST = 1e-13
+# Where a datum jumps or bends: the most bisections, and the most pieces left along the break.
+LEVELS, MOST_PIECES = 40, 64
 
 
 @dataclass
@@ -19,14 +21,19 @@ class Pieces:
     is_smooth: np.ndarray
 
 
+def smooth_pieces(datum: Datum, corners: np.ndarray) -> Pieces:
+    """The pieces for a quadrature."""
+    return cut(datum, shrunk(corners), LEVELS, MOST_PIECES)
+
+
 def boxes(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     by_corner = list(corners.swapaxes(0, 1))
     return np.minimum.reduce(by_corner), np.maximum.reduce(by_corner)
 
 
-def shrunk(corners: np.ndarray) -> np.ndarray:
+def shrunk(corners: np.ndarray, share: float = 1e-9) -> np.ndarray:
     """Slightly smaller simplices, so that a jump along a facet belongs to neither side."""
-    return corners + 1e-9 * (corners.mean(axis=1, keepdims=True) - corners)
+    return corners + share * (corners.mean(axis=1, keepdims=True) - corners)
 
 
 def halves(pieces: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -8,13 +8,12 @@ from hypercircle.data.datum import Datum
 from hypercircle.errors import InputError, position
 from hypercircle.mesh.simplex import corner_sum, linear_fit, moments_of, quadrature, squares
 from hypercircle.problems.hidden import hidden_sizes
-from hypercircle.problems.pieces import boxes, cut, shrunk
+from hypercircle.problems.pieces import boxes, shrunk, smooth_pieces
 
 # By the simplex's dimension: the rule in use, and the coarser one that checks it.
 RULE_DEGREES = {1: (15, 11), 2: (11, 8), 3: (7, 5)}
 POINTS_IN_A_CHUNK = 30_000
-# Where a datum jumps or bends: the most bisections, and the most pieces left along the break.
-LEVELS, MOST_PIECES, SIMPLICES_CUT_AT_ONCE = 40, 64, 256
+SIMPLICES_CUT_AT_ONCE = 256
 
 
 @dataclass
@@ -82,18 +81,20 @@ def _smooth(datum: Datum, corners: np.ndarray) -> Projection:
             result.defect[rows] = change + np.abs(result.rough[rows] - rough)
             low[rows], high[rows] = values.min(axis=1), values.max(axis=1)
     if count and not is_exact:
-        result.defect += hidden_sizes(datum, corners, low, high)
+        result.defect += hidden_sizes(datum, corners, low, high)[0]
     return result
 
 
 def _piecewise(datum: Datum, corners: np.ndarray) -> Projection:
     """Quadrature on the smooth pieces. On the others one value stands in, and an enclosure bounds its error."""
     count, size = corners.shape[:2]
-    pieces = cut(datum, shrunk(corners), LEVELS, MOST_PIECES)
+    pieces = smooth_pieces(datum, corners)
     points = pieces.weights @ corners[pieces.origins]
     low, high = (ends.reshape(len(points), -1) for ends in datum.enclose(*boxes(shrunk(points))))
     widths = np.sqrt(squares((high - low).clip(max=1e100)))
-    is_enclosed = (widths == 0) | (~pieces.is_smooth & (widths < 1e99))
+    # Beside a pole, even one that cancels as in sin(x) / x, an enclosure is finite but says nothing.
+    beside_pole = np.isinf(datum.enclose(*boxes(shrunk(points, -1e-6)))).reshape(2, len(points), -1).any(axis=(0, 2))
+    is_enclosed = (widths == 0) | (~pieces.is_smooth & ~beside_pole & (widths < 1e99))
     parts = Projection.zero(len(points), size, low.shape[1])
     parts.nodal[is_enclosed] = finite_values(datum, corner_sum(points[is_enclosed]) / size)[:, None]
     parts.leeway[is_enclosed] = widths[is_enclosed]

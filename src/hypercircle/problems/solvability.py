@@ -78,7 +78,7 @@ def _balance_loads(body: Body, loading: Loading, is_adjoint: bool) -> None:
         net = f"they sum to {position(force)}" + (f", with the moment {position(moment)}" if len(moment) else "")
         raise InputError(
             f"No boundary has a value, so {free} left free, and the loads do not balance: {net}. "
-            "Prescribe a `value` somewhere, or balance the loads."
+            "Prescribe a `value` somewhere, or balance the loads. If one is far narrower than a cell, mesh it finer."
         )
     loading.f.nodal -= modes @ rigid_fit(body, work)
 
@@ -105,6 +105,7 @@ def _balance_inflow(body: Body, loading: Loading, is_adjoint: bool) -> None:
         )
     surplus = body.on_cells(body.sealed * net / np.where(body.sealed, area, 1))[rim.cells]
     values.nodal -= (surplus[:, None] * rim.normals * rim.fixed)[:, None]
+    values.leeway += 2 * np.abs(surplus)
 
 
 def _place(body: Body, forest: Forest, part: int) -> str | None:

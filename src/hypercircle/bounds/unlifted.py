@@ -1,0 +1,62 @@
+"""Estimates the energy of what the quartic lifting misses of the prescribed values.
+
+A trace r has an extension whose energy is about |r| |grad r|, in the L2 norms of the facet. So a bump counts however
+narrow it is, and a ripple by its frequency.
+"""
+
+import numpy as np
+
+from hypercircle.bounds import reference
+from hypercircle.bounds.lifting import DEGREE
+from hypercircle.data.datum import Datum
+from hypercircle.mesh.simplex import quadrature, squares
+from hypercircle.parallel import together
+from hypercircle.problems.body import Body
+from hypercircle.problems.hidden import hidden_sizes
+from hypercircle.problems.loading import Loading
+from hypercircle.problems.pieces import smooth_pieces
+from hypercircle.problems.sampling import finite_values
+
+# A smooth error of the interpolated data has about this many times the gradient of a hat function of its height.
+STEEPNESS = 10.0
+FACETS_AT_ONCE = 2048
+
+
+def unlifted_norms(body: Body, loading: Loading) -> np.ndarray:
+    """An energy norm for each cell. Collective."""
+    rim, skeleton = body.rim, body.skeleton
+    heights = loading.values.unsure
+    with together(body.comm):
+        for term in loading.source.values:
+            if term.datum.degree is None or term.datum.degree > DEGREE:
+                rows = np.intersect1d(term.covers(rim.labels), np.flatnonzero(rim.owned))
+                for start in range(0, len(rows), FACETS_AT_ONCE):
+                    run = rows[start : start + FACETS_AT_ONCE]
+                    heights[run] += _heights(term.datum, rim.points[run])
+    hats = (body.moduli * skeleton.volumes)[rim.cells] * squares(skeleton.gradients[rim.cells]) / (body.dim + 1)
+    return np.bincount(rim.cells, STEEPNESS * heights * np.sqrt(hats), len(body.stiff))
+
+
+def _heights(datum: Datum, facets: np.ndarray) -> np.ndarray:
+    """On each facet, the height of a smooth error with the energy of the datum less its quartic interpolant."""
+    dim, pieces = facets.shape[1] - 1, smooth_pieces(datum, facets)
+    quartic, (points, weights) = reference.Lagrange(dim, DEGREE), quadrature(dim, 2 * DEGREE + 3)
+    nodal, corners = finite_values(datum, quartic.nodes @ facets)[pieces.origins], facets[pieces.origins]
+    places = points @ pieces.weights
+    basis, slopes = (
+        table.reshape(*places.shape[:2], *table.shape[1:]) for table in quartic.tabulate(np.vstack(places))
+    )
+    values = finite_values(datum, places @ corners)
+    gradients = datum.gradient()(places @ corners).reshape(*values.shape, -1)
+    along_edges = np.einsum("pqei,pki->pqke", gradients, corners[:, 1:] - corners[:, :1])
+
+    def size(errors: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.square(errors).reshape(*places.shape[:2], -1).sum(axis=2) @ weights)
+
+    errors = size(values - basis @ nodal)
+    steepness = size(np.nan_to_num(along_edges, posinf=0, neginf=0) - slopes.swapaxes(2, 3) @ nodal[:, None])
+    seen = np.bincount(pieces.origins, pieces.shares * errors * np.maximum(errors, steepness / STEEPNESS), len(facets))
+    hidden = np.zeros(len(facets))
+    peaks = hidden_sizes(datum, pieces.weights @ corners, values.min(axis=1), values.max(axis=1))[1]
+    np.maximum.at(hidden, pieces.origins, peaks)
+    return np.sqrt(seen) + hidden
