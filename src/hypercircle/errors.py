@@ -1,13 +1,14 @@
 """What Hypercircle raises. Collective calls raise on every rank or on none."""
 
 import difflib
+import importlib.util
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any, cast
 
 MISSING_DOLFINX = (
-    "Hypercircle needs DOLFINx 0.11 with PETSc, which pip cannot install. Use ./run in a checkout, or "
-    'install Hypercircle after "conda install -c conda-forge fenics-dolfinx=0.11 mpich".'
+    "Hypercircle needs DOLFINx 0.11 with PETSc, which pip cannot install. Use ./run in a checkout, or install "
+    'Hypercircle after "conda install -c conda-forge fenics-dolfinx=0.11 mpich python-gmsh pyvista h5py scipy".'
 )
 
 
@@ -19,8 +20,22 @@ class SolverError(RuntimeError):
     """A linear solve did not converge."""
 
 
+class MissingPackage(ImportError):
+    """A library that only some tasks need is not installed."""
+
+
 class HypercircleWarning(UserWarning):
     """The run goes on, but its result needs a second look."""
+
+
+def require_module(module: str, package: str, task: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise MissingPackage(f'{task} needs {module}. Install it with "conda install -c conda-forge {package}".')
+
+
+def require_type(value: Any, kind: Any, name: str, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be {wanted}, not an object of the type {type(value).__name__}.")
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -1,3 +1,4 @@
+import dolfinx
 import numpy as np
 import pytest
 from manufactured import distorted_box, make
@@ -150,3 +151,41 @@ def test_all_quantities_tolerances_hold_at_the_end():
 def test_impossible_settings_are_refused(settings):
     with pytest.raises(hc.InputError):
         hc.solve(l_shape(), **settings)
+
+
+def test_a_solution_that_is_zero_asks_for_atol():
+    tank = hc.Stokes(hc.box((0, 0), (1, 1), 4), f=(0, "-9.81 * (1 + y)"), boundary={"all": hc.Value(0)})
+    with pytest.warns(hc.HypercircleWarning, match="solution may be zero.*atol"):
+        assert hc.solve(tank, max_dofs=8000).status == "limit"
+    assert hc.solve(tank, atol=0.01).status == "converged"
+
+
+def test_an_exact_solution_that_contradicts_the_bound_is_pointed_out():
+    with pytest.warns(hc.HypercircleWarning, match="Check that it solves this problem"):
+        hc.solve(l_shape(exact=hc.Exact("x * y")), max_steps=1)
+
+
+def slips():
+    problem = l_shape()
+    result = hc.solve(problem, max_steps=2)
+    solution, mesh = result.reconstruction.solution, problem.domain.mesh
+    calls = {
+        'Did you mean "rtol"': lambda: hc.solve(problem, rtoll=0.1),
+        "must be a problem": lambda: hc.solve(problem.domain),
+        "belongs to another mesh": lambda: hc.solve(problem, restart=result.restart),
+        "an earlier result's `restart`": lambda: hc.solve(problem, restart=result),
+        "what `solve_discrete` returns": lambda: hc.reconstruct(problem),
+        "what `reconstruct` or `tighten` returns": lambda: hc.certify(solution),
+        "a certificate's `indicators`": lambda: hc.mark(result.certificate),
+        "use read_mesh": lambda: hc.Domain("part.msh"),
+        "loads must be a list": lambda: l_shape(loads=hc.Load(f=1)),
+        "later changes would be missed": lambda: l_shape(loads=[hc.Load(f=dolfinx.fem.Constant(mesh, 1.0))]),
+    }
+    for words, call in calls.items():
+        with pytest.raises(hc.InputError, match=words):
+            call()
+    return len(calls)
+
+
+def test_slips_in_a_script_are_named_on_every_rank():
+    assert on_ranks(2, slips) == [10, 10]

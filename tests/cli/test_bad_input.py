@@ -69,7 +69,11 @@ CASES = {
     "unknown region": (on_file("halves.msh", HELD, "load = [{ f = 1, region = 3 }]"), "no region 3. It has: 1, 2"),
     "decimal comma": (case(BOX, HELD, "adapt.rtol = 0,05"), "decimal comma.*write 0.3"),
     "decimal comma in a formula": (with_load("1,5*x"), "decimal comma. Write 1.5"),
-    "decimal comma in a list": (with_boundary('on = "all", value = [0,5, 0]', equation="stokes"), "not a comma"),
+    "decimal comma in a list": (
+        with_boundary('on = "all", value = [0,5, 0]', equation="stokes"),
+        "may hold a decimal comma",
+    ),
+    "decimal comma in a tight list": (with_boundary('on = "all", value = [0,5,0]', equation="stokes"), "not a comma"),
     "code as a formula": (with_load("__import__('os').mkdir('ran')"), "has no meaning"),
     "z in 2D": (with_load("z"), "there is no z"),
     "option out of range": (case(BOX, HELD, "adapt.theta = 7"), "theta"),

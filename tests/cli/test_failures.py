@@ -73,10 +73,40 @@ def test_output_survives_a_narrow_encoding(monkeypatch):
     assert written.getvalue() == b"Tr\\xe4ger\n"
 
 
+CASE = 'equation = "poisson"\nmesh = { box = [[0, 0], [1, 1]] }\nboundary = [{ on = "all", value = "x" }]\n'
+SIGNALLED_WHILE_LOADING = """
+import os, signal, sys
+from hypercircle.cli import program
+
+def parse(*arguments, parse=program.parse_arguments):
+    from petsc4py import PETSc
+    os.kill(os.getpid(), signal.{})
+    return parse(*arguments)
+
+program.parse_arguments = parse
+sys.exit(program.main(["solve", "case.toml"]))
+"""
+
+
+@pytest.mark.parametrize("name", ["SIGUSR1", "SIGTERM"])
+def test_a_signal_while_the_libraries_load_stops_the_run(tmp_path, name):
+    (tmp_path / "case.toml").write_text(CASE)
+    done = launch(2, sys.executable, "-c", SIGNALLED_WHILE_LOADING.format(name), cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (75, "")
+
+
+def test_without_gmsh_it_says_how_to_get_it(tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "gmsh", None)
+    assert main(["new", "poisson", str(tmp_path)]) == 0
+    assert main(["check", str(tmp_path / "case.toml")]) == 1
+    assert "conda install -c conda-forge python-gmsh" in capsys.readouterr().err
+
+
 def test_a_closed_pipe_does_not_change_the_exit_code(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
-    command = [sys.executable, "-m", "hypercircle", "new", "stokes", tmp_path]
+    (tmp_path / "case.toml").write_text(CASE)
+    command = [sys.executable, "-m", "hypercircle", "solve", tmp_path / "case.toml", "--no-report"]
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")

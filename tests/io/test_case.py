@@ -123,6 +123,7 @@ FILE = 'file = "pièces usinées/träger 1.msh"'
         (FILE, r'file = "C:\meshes\a.msh"', "forward slashes"),
         (FILE, r'file = "meshes\new.msh"', "forward slashes"),
         (FILE, "box = [[-0,5, 0], [0,5, 1]]", "decimal comma"),
+        ('[0, "-x"]', "[0, -9,81]", "decimal comma"),
         (FILE, "box = [[0,0], [1,5,1]]", "two corners"),
         (FILE, "box = [[0, 0], [1, 1]]\nsize = 0.1", 'goes with "file"'),
         (FILE, "", 'needs the key "file" or "box"'),

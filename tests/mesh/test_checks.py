@@ -36,6 +36,7 @@ def meshes():
         "apart": two_grids(1.001),
         "apart, tiny": two_grids(1.001, scale=1e-9),
         "thin": ([(0, 0), (1, 0), (1, 1e-7), (0, 1e-7)], HALVES),
+        "pinched": ([*SQUARE, (2, 1), (2, 2)], [*HALVES, (2, 4, 5)]),
         "slit": ([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1), (1, 0)], [(0, 1, 2), (0, 2, 3), (0, 3, 4), (0, 4, 5)]),
     }
 
@@ -84,5 +85,6 @@ def test_faults_are_named_with_their_position(ranks):
     for name in ("apart", "apart, tiny", "thin"):
         assert found[name]["warnings"] == []
     assert found["slit"]["volume"] == 2 and "solved as a crack" in found["slit"]["warnings"][0]
+    assert "a node or an edge alone" in found["pinched"]["warnings"][0] and "(1, 1)" in found["pinched"]["warnings"][0]
     assert "degenerate cell near (1, 0)" in through_dolfinx[0]["refusal"]
     assert "at 50 facets" in through_dolfinx[1]["refusal"]

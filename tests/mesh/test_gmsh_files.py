@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
-from mesh_files import LINE, QUADRILATERAL, SQUARE, TRIANGLE, everywhere, gmsh_session, outcome, write_msh
+from mesh_files import LINE, QUADRILATERAL, SQUARE, TRIANGLE, everywhere, gmsh_session, measures, outcome, write_msh
+from mpi4py import MPI
 
+from hypercircle.mesh.domain import Domain
 from hypercircle.mesh.hashing import mesh_hash
 from hypercircle.mesh.quality import measure_quality
 from hypercircle.mesh.reading import read_mesh
@@ -161,3 +163,28 @@ def test_ranks_read_and_refuse_together(blocks, tmp_path):
     assert rubber["volume"] == 2 and rubber["boundaries"] == {"ends": 1, "wall": 0, 6: 1}
     for words, found in zip(refusals.values(), refused, strict=True):
         assert words in found["refusal"]
+
+
+def test_a_scripts_scaling_factor_applies_and_the_size_is_in_scaled_units(tmp_path):
+    path = tmp_path / "plate.geo"
+    path.write_text('SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 400, 100}; Mesh.ScalingFactor = 0.001;\n')
+    domain = read_mesh(path, size=0.02)
+    assert measures(domain)["volume"] == pytest.approx(0.04)
+    assert 150 < len(domain.cell_labels) < 400
+
+
+def test_names_in_the_western_code_page_are_read(tmp_path):
+    path = write_msh(tmp_path / "a.msh", SQUARE, [(TRIANGLE, 1, (0, 1, 2))], [(2, 1, "Träger")])
+    path.write_bytes(path.read_text(encoding="utf-8").encode("cp1252"))
+    assert measures(read_mesh(path))["regions"] == {"Träger": 0.5}
+
+
+def test_the_mesh_of_dolfinxs_own_reader_keeps_its_names(tmp_path):
+    from dolfinx.io.gmsh import read_from_msh
+
+    elements = [(TRIANGLE, 1, (0, 1, 2)), (LINE, 2, (0, 1))]
+    path = write_msh(tmp_path / "a.msh", SQUARE[:3], elements, [(2, 1, "plate"), (1, 2, "base")])
+    data = read_from_msh(path, MPI.COMM_WORLD, gdim=2)
+    names = {"regions": data.physical_groups, "boundaries": data.physical_groups}
+    found = measures(Domain(data.mesh, data.cell_tags, data.facet_tags, **names))
+    assert (found["regions"], found["boundaries"]) == ({"plate": 0.5}, {"base": 1.0})

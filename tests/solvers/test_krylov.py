@@ -27,6 +27,28 @@ def test_a_layer_without_a_free_vertex_solves():
     assert result.certificate.norm == pytest.approx(20, rel=0.03)
 
 
+def thin_plate():
+    boundary = {"xmin": hc.Value(0), "zmax": hc.Pressure(1)}
+    problem = hc.Elasticity(hc.box((0, 0, 0), (500, 500, 1), (10, 10, 1)), young=1, poisson=0.3, boundary=boundary)
+    solution = hc.solve_discrete(problem, solver=hc.Solver(rtol=1e-8))
+    energy = hc.certify(hc.reconstruct(solution)).gap
+    direct = hc.certify(hc.reconstruct(hc.solve_discrete(problem, solver=hc.Solver("direct", 1e-8)))).gap
+    return hc.Solver().is_direct(3, problem.dofs), solution.iterations, energy / direct
+
+
+def test_a_factorisation_rescues_a_slow_iteration_on_a_thin_plate():
+    for starts_direct, iterations, ratio in on_ranks(2, thin_plate):
+        assert not starts_direct
+        assert iterations < 20
+        assert ratio == pytest.approx(1, abs=1e-4)
+
+
+def test_an_option_that_petsc_does_not_use_is_pointed_out():
+    with pytest.warns(hc.HypercircleWarning, match="options ksp_monitr\\."):
+        solver = hc.Solver("iterative", petsc={"ksp_monitr": "", "ksp_max_it": 99})
+        hc.solve_discrete(make("poisson", distorted_box(2, 4)), solver=solver)
+
+
 def failures():
     messages = []
     for kind in ("poisson", "stokes"):

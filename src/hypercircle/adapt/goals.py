@@ -1,6 +1,6 @@
 """Which tolerances hold, and where refining serves the others."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,16 @@ class Goals:
             and interval.lower <= 0 <= interval.upper
             and interval.half_width <= share * certificate.norm * certificate.adjoint_norms[quantity.name]
         ]
+
+    def advice(
+        self, certificate: Certificate, history: Sequence[Mapping[str, Any]], shortfalls: Mapping[str | None, float]
+    ) -> list[str]:
+        """Warnings of relative tolerances that may never be met."""
+        suspects = [f'The quantity "{name}" may be zero, by symmetry' for name in self.near_zero(certificate, SUSPECT)]
+        has_fallen = bool(history) and certificate.bound < history[0]["bound"] / 10
+        if None in shortfalls and self._rtol and not self._atol and has_fallen and certificate.relative_bound > 0.99:
+            suspects.append("The solution may be zero, under loads that a pressure balances")
+        return [f"{suspect} perhaps, and then no rtol can be met. It needs an `atol`." for suspect in suspects]
 
     def indicators(self, certificate: Certificate, shortfalls: Mapping[str | None, float]) -> np.ndarray:
         """A half-width is a product of two errors, so each cell counts by its share of either. Collective."""

@@ -11,19 +11,19 @@ import numpy as np
 from mpi4py import MPI
 
 from hypercircle import interruption
-from hypercircle.adapt.goals import HOPELESS, SUSPECT, Goals
+from hypercircle.adapt.goals import HOPELESS, Goals
 from hypercircle.adapt.marking import mark
-from hypercircle.adapt.result import Restart, Result, history_row
+from hypercircle.adapt.result import Restart, Result, contradictions, history_row
 from hypercircle.adapt.settings import Settings
 from hypercircle.bounds.certificate import certify
 from hypercircle.bounds.reconstruction import Reconstruction, reconstruct, tighten
 from hypercircle.bounds.true_error import true_error
 from hypercircle.discrete.solution import solve_with
 from hypercircle.discrete.system import System
-from hypercircle.errors import HypercircleWarning
+from hypercircle.errors import HypercircleWarning, InputError, require_type
 from hypercircle.mesh.refinement import refine_domain
 from hypercircle.parallel import anywhere, total
-from hypercircle.problems.problem import Problem
+from hypercircle.problems.problem import Problem, require_problem
 from hypercircle.solvers.solver import Solver
 
 # Below this share of their distance from the origin, cells lose their shape to round-off.
@@ -50,7 +50,8 @@ def solve(
     on_step, on_stage: called on all ranks, with each step's result and with the name of each stage.
     restart: an earlier result's `restart`, to go on from there; `problem` must be on that result's mesh.
     """
-    run = _Run(problem, Settings(**settings), on_stage)
+    require_problem(problem)
+    run = _Run(problem, Settings.of(settings), on_stage)
     history: list[dict[str, Any]] = []
     guess, result = None, None
     if restart is not None:
@@ -94,10 +95,7 @@ class _Run:
         if problem.exact_u is not None:
             row["error"] = true_error(reconstruction)
         row["seconds"] = seconds
-        row["warnings"] += [
-            f'The quantity "{name}" may be zero, by symmetry perhaps, and then no rtol can be met. It needs an `atol`.'
-            for name in self.goals.near_zero(certificate, SUSPECT)
-        ]
+        row["warnings"] += self.goals.advice(certificate, history, shortfalls) + contradictions(row, certificate)
         status = "running"
         if certificate.resolved and not pursued:
             status = "limit" if shortfalls else "converged"
@@ -123,6 +121,9 @@ class _Run:
 
     def resume(self, problem: Problem, restart: Restart) -> tuple[Problem, np.ndarray, list[dict[str, Any]]]:
         """Go on to the next mesh or, if the run would end before that, solve the last one again for its fields."""
+        require_type(restart, Restart, "restart", "an earlier result's `restart`")
+        if anywhere(self.comm, len(restart.fields) != len(problem.domain.cell_labels)):
+            raise InputError("The restart belongs to another mesh. Go on with that result's `problem`.")
         history, settings = list(restart.history), self.settings
         unfinished = self.goals.shortfalls(history[-1]) and len(history) < settings.max_steps
         if unfinished and not self._is_too_fine(problem, restart.marked):

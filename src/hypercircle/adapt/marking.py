@@ -3,7 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.errors import InputError, is_number, suggest
+from hypercircle.errors import InputError, is_number, require_type, suggest
 from hypercircle.parallel import largest, total
 
 STRATEGIES = ("dorfler", "maximum", "uniform")
@@ -28,6 +28,7 @@ def mark(
     "maximum" those with at least `theta` times the largest indicator, and "uniform" all.
     """
     check_marking(strategy, theta)
+    require_type(indicators, np.ndarray | list | tuple, "indicators", "an array, such as a certificate's `indicators`")
     indicators = np.asarray(indicators, dtype=float)
     top = largest(comm, indicators)
     if strategy == "uniform" or top == 0:

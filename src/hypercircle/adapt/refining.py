@@ -8,7 +8,7 @@ from hypercircle.discrete.solution import Solution
 from hypercircle.errors import InputError
 from hypercircle.mesh.refinement import refine_domain
 from hypercircle.parallel import anywhere
-from hypercircle.problems.problem import Problem
+from hypercircle.problems.problem import Problem, require_problem
 
 P = TypeVar("P", bound=Problem)
 
@@ -18,6 +18,7 @@ def refine(problem: P, marked: np.ndarray, solution: Solution | None = None) -> 
 
     Returns the problem on the new mesh and, if a solution is given, the guess for `solve_discrete` there.
     """
+    require_problem(problem)
     skeleton, marked = problem.domain.skeleton, np.asarray(marked)
     if anywhere(skeleton.comm, marked.dtype != bool or marked.shape != (skeleton.cells.owned,)):
         raise InputError("marked must hold True or False for each cell that the rank owns, as `mark` returns it.")

@@ -98,3 +98,10 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
         "quantities": {name: interval._asdict() for name, interval in certificate.quantities.items()},
         "warnings": list(certificate.warnings),
     }
+
+
+def contradictions(row: dict[str, Any], certificate: Certificate) -> list[str]:
+    """A warning if the measured error is above a guaranteed bound, by more than its own quadrature explains."""
+    if certificate.guaranteed and "error" in row and row["error"]["total"] > 1.1 * row["bound"] + 1e-8 * row["norm"]:
+        return ["The error against the exact solution is above the bound. Check that it solves this problem."]
+    return []

@@ -1,12 +1,13 @@
 """The choices of an adaptive run."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 from hypercircle.adapt.marking import check_marking
 from hypercircle.bounds.reconstruction import check_method
-from hypercircle.errors import InputError, is_number
-from hypercircle.solvers.solver import Solver
+from hypercircle.errors import InputError, is_number, suggest
+from hypercircle.solvers.solver import Solver, require_solver
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,14 @@ class Settings:
     sweeps: int | None = None
     solver: Solver | None = None
 
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> "Settings":
+        known = [field.name for field in fields(cls)]
+        for key in keywords:
+            if key not in known:
+                raise InputError(f'There is no option "{key}".{suggest(key, known)} There are {", ".join(known)}.')
+        return cls(**keywords)
+
     def __post_init__(self) -> None:
         for name in ("rtol", "atol"):
             self._require(name, "a number from zero up", lambda value: value >= 0, optional=True)
@@ -35,8 +44,7 @@ class Settings:
         check_method(self.estimator)
         if self.sweeps and self.estimator != "certified":
             raise InputError('Only the "certified" method has sweeps. Use that method, or leave the sweeps out.')
-        if not isinstance(self.solver, Solver | None):
-            raise InputError('solver must be a Solver, such as Solver(method="direct").')
+        require_solver(self.solver)
 
     def _require(self, name: str, wanted: str, holds: Any, optional: bool = False) -> None:
         value = getattr(self, name)

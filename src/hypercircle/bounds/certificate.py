@@ -9,7 +9,7 @@ import numpy as np
 from hypercircle.bounds.lifting import lifting_norms
 from hypercircle.bounds.measures import Measures, measure
 from hypercircle.bounds.pair import Pair
-from hypercircle.bounds.reconstruction import Reconstruction
+from hypercircle.bounds.reconstruction import Reconstruction, require_reconstruction
 from hypercircle.bounds.unlifted import unlifted_norms
 from hypercircle.errors import position
 from hypercircle.mesh.simplex import squares
@@ -85,6 +85,7 @@ class _Errors:
 
 def certify(reconstruction: Reconstruction) -> Certificate:
     """Measure the pair. Collective."""
+    require_reconstruction(reconstruction)
     problem, pairs = reconstruction.solution.problem, reconstruction.pairs
     body, warnings = problem.body, []
     if reconstruction.method == "averaging" and body.components > 1:

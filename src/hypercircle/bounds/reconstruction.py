@@ -15,7 +15,7 @@ from hypercircle.bounds.stresses import Stresses
 from hypercircle.bounds.tightening import tighten_pairs
 from hypercircle.discrete.forms import space
 from hypercircle.discrete.solution import Solution, function_from
-from hypercircle.errors import InputError, suggest
+from hypercircle.errors import InputError, require_type, suggest
 
 METHODS = ("certified", "averaging")
 
@@ -87,6 +87,10 @@ class Reconstruction:
         return corners
 
 
+def require_reconstruction(reconstruction: object) -> None:
+    require_type(reconstruction, Reconstruction, "The pair", "what `reconstruct` or `tighten` returns")
+
+
 def check_method(method: str) -> None:
     if method not in METHODS:
         hint = suggest(str(method), METHODS)
@@ -95,6 +99,7 @@ def check_method(method: str) -> None:
 
 def reconstruct(solution: Solution, method: str = "certified") -> Reconstruction:
     """Build an admissible pair by cell-local work, or with "averaging" the paper's pair. Collective."""
+    require_type(solution, Solution, "The solution", "what `solve_discrete` returns")
     check_method(method)
     if method == "averaging":
         return Reconstruction(solution, method, averaged_pairs(solution))
@@ -105,6 +110,7 @@ def reconstruct(solution: Solution, method: str = "certified") -> Reconstruction
 
 def tighten(reconstruction: Reconstruction, sweeps: int | None = None) -> Reconstruction:
     """Lower the gap by so many sweeps, or by as many as pay. The pair stays admissible. Collective."""
+    require_reconstruction(reconstruction)
     if reconstruction.method != "certified":
         raise InputError('Only the "certified" pair can be tightened. Use that method, or leave the sweeps out.')
     with reconstruction.solution.system as system:

@@ -5,7 +5,7 @@ import numpy as np
 from hypercircle.bounds import reference
 from hypercircle.bounds.frame import Frame, times
 from hypercircle.bounds.pair import normalised
-from hypercircle.bounds.reconstruction import Reconstruction
+from hypercircle.bounds.reconstruction import Reconstruction, require_reconstruction
 from hypercircle.discrete.tractions import broken_gradient
 from hypercircle.errors import InputError
 from hypercircle.mesh.simplex import squares
@@ -21,6 +21,7 @@ def true_error(reconstruction: Reconstruction) -> dict[str, float]:
     "total" is the pair's, "u" that of v alone and "discrete" the broken one of the Crouzeix-Raviart field.
     With an exact pressure, "pressure" is the L2 error of tau's.
     """
+    require_reconstruction(reconstruction)
     problem = reconstruction.solution.problem
     if problem.exact_u is None:
         raise InputError("The true error needs a known solution. Give the problem exact=Exact(u).")

@@ -3,17 +3,20 @@
 import importlib
 import importlib.util
 import os
+import signal
 import sys
 import time
 import traceback
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
 from hypercircle.cli.arguments import parse_arguments
 from hypercircle.cli.launch import launched_as, refuse_lone_tasks
 from hypercircle.cli.terminal import Terminal
-from hypercircle.errors import MISSING_DOLFINX, HypercircleWarning, InputError, SolverError
+from hypercircle.errors import MISSING_DOLFINX, HypercircleWarning, InputError, MissingPackage, SolverError
+from hypercircle.io.signals import holding_signals
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -26,6 +29,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if not all(importlib.util.find_spec(name) for name in ("dolfinx", "mpi4py", "petsc4py")):
         Terminal(speaks=True).complain(f"error: {MISSING_DOLFINX}")
         return 1
+    words = sys.argv[1:] if arguments is None else list(arguments)
+    with holding_signals() if words[:1] == ["solve"] else nullcontext():
+        return _guarded(words)
+
+
+def _guarded(words: Sequence[str]) -> int:
     from mpi4py import MPI
 
     # A communicator of our own, on which a rank that failed cannot meet the calls of one that did not.
@@ -35,10 +44,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", HypercircleWarning)
             warnings.showwarning = terminal.warn  # type: ignore[assignment]
-            return _run(sys.argv[1:] if arguments is None else arguments, terminal, comm.size)
+            return _run(words, terminal, comm.size)
     except InputError as error:
         return _fail(comm, terminal, f"error: {error}", 2)
-    except (SolverError, OSError) as error:
+    except (SolverError, MissingPackage, OSError) as error:
         return _fail(comm, terminal, f"error: {error}", 1)
     except MemoryError:
         return _fail(comm, terminal, "error: Out of memory. Lower max_dofs, or use more nodes, and add --resume.", 1)
@@ -58,6 +67,8 @@ def _run(words: Sequence[str], terminal: Terminal, ranks: int) -> int:
     refuse_lone_tasks(ranks, os.environ)
     # Each command imports only what it needs.
     command = importlib.import_module(f"hypercircle.cli.{options.command}")
+    # PETSc would take a closed pipe, as after Ctrl-C on "| tee", for a crash.
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
     return int(command.execute(options, terminal))
 
 

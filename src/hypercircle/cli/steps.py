@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from hypercircle.cli.terminal import Terminal, one_line
-from hypercircle.io.intervals import format_bound, format_interval
+from hypercircle.io.intervals import format_bound, format_interval, format_share
 
 Step = Mapping[str, Any]
 
 LONG_STEP = 10.0  # seconds, after which a log lists the stages too
-_WIDTHS = {"step": 4, "cells": 11, "dofs": 11, "iterations": 10, "bound": 8, "relative": 8, "guaranteed": 10}
+_WIDTHS = {"step": 4, "cells": 11, "dofs": 11, "iterations": 10, "bound": 8, "relative": 9, "guaranteed": 10}
 
 
 class StepTable:
@@ -49,7 +49,7 @@ def print_verdict(terminal: Terminal, step: Step) -> None:
     """What the last step has shown."""
     guaranteed = step["guaranteed"]
     terminal.say("Guaranteed:" if guaranteed else "Estimated, and NOT guaranteed:")
-    size = f"{format_bound(_known(step['bound']))}, or {_percent(step['relative_bound'])} of the solution's norm"
+    size = f"{format_bound(_known(step['bound']))}, or {format_share(step['relative_bound'])} of the solution's norm"
     energy = [("energy", step["energy"])] if step.get("energy") else []
     rows = [[f"  {name}", f"in {_interval(ends)}"] for name, ends in [*energy, *step.get("quantities", {}).items()]]
     terminal.table([["  error", f"{'at most' if guaranteed else 'about'} {size}"], *rows])
@@ -63,7 +63,7 @@ def _cells(number: int, step: Step) -> dict[str, str]:
         "dofs": f"{step['dofs']:,}",
         "iterations": str(step["iterations"]),
         "bound": format_bound(step["bound"]),
-        "relative": _percent(step["relative_bound"]),
+        "relative": format_share(step["relative_bound"]),
         "guaranteed": "yes" if step["guaranteed"] else "no",
         **error,
         "seconds": f"{sum(step['seconds'].values()):.2f}",
@@ -77,10 +77,6 @@ def _row(cells: Mapping[str, str]) -> str:
 def _known(number: float | None, otherwise: float = math.inf) -> float:
     """A saved summary has None for a number that was not finite."""
     return otherwise if number is None else number
-
-
-def _percent(share: float | None) -> str:
-    return format_bound(100 * _known(share)) + "%"
 
 
 def _interval(ends: Mapping[str, float]) -> str:

@@ -96,8 +96,8 @@ class _Expansion:
                 return ZERO
             case "IntValue" | "FloatValue":
                 return constant(node.value())
-            case "Constant" if hasattr(node, "value"):
-                return constant(node.value[component])
+            case "Constant":
+                raise InputError("It holds a DOLFINx Constant, whose later changes would be missed. Give its value.")
         raise InputError(
             f"The UFL expression holds a {kind}, which cannot be used in data. "
             "Build it from the coordinates, numbers, conditionals and elementary functions."

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from hypercircle.errors import require_module
+
 
 def power(base: Any, exponent: float) -> Any:
     """A power with a fixed exponent. Small whole ones are multiplied out, which is many times faster."""
@@ -15,6 +17,7 @@ def power(base: Any, exponent: float) -> Any:
 
 
 def _erf(a: Any) -> Any:
+    require_module("scipy", "scipy", "The function erf")
     from scipy.special import erf  # slow to import and seldom needed
 
     return erf(a)

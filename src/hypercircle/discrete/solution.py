@@ -13,8 +13,8 @@ from hypercircle.discrete.system import System
 from hypercircle.errors import InputError
 from hypercircle.parallel import anywhere
 from hypercircle.problems.loading import multiple_of
-from hypercircle.problems.problem import Problem
-from hypercircle.solvers.solver import Solver
+from hypercircle.problems.problem import Problem, require_problem
+from hypercircle.solvers.solver import Solver, require_solver
 
 
 @dataclass
@@ -53,6 +53,8 @@ def solve_discrete(problem: Problem, guess: np.ndarray | None = None, solver: So
 
     Raises `SolverError` if the linear solver does not converge.
     """
+    require_problem(problem)
+    require_solver(solver)
     with System(problem.body, solver or Solver()) as system:
         return solve_with(system, problem, guess)
 

@@ -1,5 +1,6 @@
 """The Crouzeix-Raviart matrix with its solver, which serves a problem and its adjoints."""
 
+from contextlib import suppress
 from typing import Self
 
 import dolfinx
@@ -9,11 +10,13 @@ from petsc4py import PETSc
 
 from hypercircle.discrete.auxiliary import continuous_p1
 from hypercircle.discrete.forms import assemble, divergence_form, material_parameters, space, stiffness_form
-from hypercircle.errors import InputError
+from hypercircle.errors import InputError, SolverError
 from hypercircle.parallel import anywhere, total
 from hypercircle.problems.body import Body
 from hypercircle.solvers.krylov import Krylov
 from hypercircle.solvers.solver import Solver
+
+PATIENCE = 200  # iterations, before a factorisation comes to the rescue
 
 
 class System:
@@ -27,6 +30,9 @@ class System:
         self.body, self.solver = body, solver
         self.solves = 0
         self._krylov: Krylov | None = None
+        facets, cells = body.skeleton.facets.index_map.size_global, body.skeleton.cells.index_map.size_global
+        self._unknowns = facets * body.components + cells * body.has_pressure
+        self._is_direct = solver.is_direct(body.dim, self._unknowns)
 
     def assembled(self) -> Krylov:
         self._krylov = self._krylov or self._assemble()
@@ -38,13 +44,11 @@ class System:
         self._krylov = None
 
     def _assemble(self) -> Krylov:
-        body, solver, skeleton = self.body, self.solver, self.body.skeleton
-        facets, cells = skeleton.facets, skeleton.cells
-        unknowns = facets.index_map.size_global * body.components + cells.index_map.size_global * body.has_pressure
-        require_indices(body, unknowns)
+        body, facets = self.body, self.body.skeleton.facets
+        require_indices(body, self._unknowns)
         V = space(body, "CR", 1, (body.components,))
         self._facet_of_dof = _entity_of_dof(V, facets.of_cell)[: facets.owned]
-        parameters, is_direct = material_parameters(body), solver.is_direct(body.dim, unknowns)
+        parameters = material_parameters(body)
         # Elasticity couples all components, which suits blocks. Stokes couples none, so most entries would be zeros.
         form = stiffness_form(body, V, parameters)
         whole = assemble(form, "baij") if body.symmetric else assemble(form, skip_zeros=True)
@@ -59,11 +63,11 @@ class System:
         scale.set(1.0)
         whole.setDiagonal(scale)
         whole.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        A = whole.convert("sbaij" if body.symmetric and not is_direct else "aij", PETSc.Mat())
+        A = whole.convert("sbaij" if body.symmetric and not self._is_direct else "aij", PETSc.Mat())
         for spent in (scale, whole):
             spent.destroy()
-        auxiliary = None if is_direct else continuous_p1(body, parameters, self._facet_of_dof, on_facets)
-        return Krylov(A, pressure, auxiliary, body.floating, dict(solver.petsc or {}))
+        auxiliary = None if self._is_direct else continuous_p1(body, parameters, self._facet_of_dof, on_facets)
+        return Krylov(A, pressure, auxiliary, body.floating, dict(self.solver.petsc or {}))
 
     def __enter__(self) -> Self:
         return self
@@ -83,13 +87,21 @@ class System:
     ) -> int:
         """Change the unknowns so that the `residual_norm` falls to `tolerance`. Return the number of iterations."""
         self.solves += 1
-        change, iterations = self.assembled().solve(self._pack(*residual) * self._scale, tolerance)
+        change, iterations = self._solve(self._pack(*residual) * self._scale, tolerance)
         on_facets, on_cells = np.split(change * self._scale, [len(change) - len(self._cell_of_dof)])
         values[self._facet_of_dof] += on_facets.reshape(-1, self.body.components)
         pressure[self._cell_of_dof] += on_cells
         self.body.skeleton.facets.share(values)
         self.body.skeleton.cells.share(pressure)
         return iterations
+
+    def _solve(self, rhs: np.ndarray, tolerance: float) -> tuple[np.ndarray, int]:
+        if not self._is_direct and self.solver.may_rescue(self.body.dim, self._unknowns):
+            with suppress(SolverError):
+                return self.assembled().solve(rhs, tolerance, PATIENCE)
+            self.release()
+            self._is_direct = True
+        return self.assembled().solve(rhs, tolerance)
 
     def _pack(self, on_facets: np.ndarray, on_cells: np.ndarray) -> np.ndarray:
         self.assembled()

@@ -1,11 +1,13 @@
 """From a case to the objects of the Python interface, which check the values."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 import hypercircle as hc
+from hypercircle.errors import HypercircleWarning
 from hypercircle.io.case import Case
 from hypercircle.io.case_keys import Table
 from hypercircle.mesh.domain import Domain
@@ -38,13 +40,16 @@ def build_problem(case: Case, domain: Domain) -> Problem:
     if tables["exact"]:
         keywords["exact"] = hc.Exact(**tables["exact"])
     equation = {"poisson": hc.Poisson, "stokes": hc.Stokes, "elasticity": hc.Elasticity}[tables["equation"]]
-    return equation(
+    problem = equation(
         domain,
         loads=[hc.Load(**table) for table in tables["load"]],
         boundary=[(place_of(table), _condition(table)) for table in tables["boundary"]],
         quantities=[_quantity(table) for table in tables["quantity"]],
         **keywords,
     )
+    if problem.source.is_zero:
+        warnings.warn("All loads and prescribed values are zero, and so is the solution.", HypercircleWarning, 2)
+    return problem
 
 
 def solve_keywords(case: Case) -> dict[str, Any]:

@@ -36,6 +36,10 @@ def read_text(path: Path) -> str:
             hint = suggest(path.name, [name for name in beside if name.lower().endswith(".toml")])
             remedy = hint or ' Check its name, or start one with "hypercircle new".'
             raise InputError(f"The case file {path} does not exist.{remedy}")
+        if path.suffix.lower() in (".msh", ".xdmf", ".geo", ".step", ".stp"):
+            raise InputError(
+                f'{path} is a mesh or a geometry. Name it in a case, which "hypercircle new" starts for you.'
+            )
         if not path.is_file():
             raise InputError(f"{path} is not a file. Give a case file, such as {path / 'case.toml'}.")
         with path.open("rb") as file:
@@ -96,13 +100,14 @@ def _explain(message: str, text: str, bare: str) -> str:
 
 
 def _refuse_ambiguous_numbers(bare: str) -> None:
-    """Valid TOML that its writer may have meant otherwise. In any other list, a decimal comma spoils the length."""
-    box = re.search(r"(?i)\bbox\s*=\s*\[([^=]*)", bare)
-    for corner in re.findall(r"\[([^][]*)\]", box[1]) if box else []:
-        if re.search(r"\d,\d", corner) and re.search(r",\s+[-+\d]", corner):
-            raise InputError(
-                f"The corner [{corner[:60]}] of the box may hold a decimal comma. "
-                "Write 0.5 for 0,5, and put a space after each comma between coordinates."
-            )
+    """Valid TOML that its writer may have meant otherwise. Mostly a decimal comma spoils a list's length anyway."""
+    for value in re.findall(r"(?i)\b(?:box|f|value|flux|direction|u|conductivity)\s*=\s*(\[[^=]*)", bare):
+        for entries in re.findall(r"\[([^][]*)\]", value):
+            pairs = re.findall(r"(?<![\w.])(?=(\d+,\d+)(?![\d.]))", entries)
+            if set(pairs) - {"0,0"} and re.search(r",\s+\S", entries):
+                raise InputError(
+                    f"The list [{entries[:60]}] may hold a decimal comma. "
+                    "Write 0.5 for 0,5, and put a space after each comma between entries."
+                )
     if found := re.search(r"(?i)\bmax_dofs\s*=\s*(\d+)\.000\b", bare):
         raise InputError(f"max_dofs = {found[1]}.000 has two readings. Write {found[1]} or {found[1]}_000.")

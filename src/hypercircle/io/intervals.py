@@ -27,6 +27,13 @@ def format_bound(bound: float, digits: int = 3) -> str:
     return _rounded(bound, digits, ROUND_CEILING)
 
 
+def format_share(relative_bound: float | None) -> str:
+    """A relative bound in percent, rounded up. None is a saved one that was not finite."""
+    return (
+        format_bound(100 * relative_bound) + "%" if relative_bound is not None and relative_bound < 1 else "over 100%"
+    )
+
+
 def _rounded(number: float, digits: int, direction: str) -> str:
     if not math.isfinite(number) or number == 0:
         return f"{number + 0.0:g}"

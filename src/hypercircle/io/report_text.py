@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
-from hypercircle.io.intervals import format_bound, format_interval
+from hypercircle.io.intervals import format_bound, format_interval, format_share
 
 Entries = Mapping[str, Any]
 
@@ -32,7 +32,7 @@ def verdict(summary: Entries) -> str:
     guaranteed = step["guaranteed"] is True
     tone = "doubtful" if not guaranteed else "sound" if summary["status"] == "converged" else "unfinished"
     rows = [[name, _interval(ends), _half_width(ends)] for name, ends in step["quantities"].items()]
-    size = f"{_bound(step['bound'])}, or {_percent(step['relative_bound'])} of the solution's norm"
+    size = f"{_bound(step['bound'])}, or {format_share(step['relative_bound'])} of the solution's norm"
     verb = "lies" if guaranteed else "is estimated"
     energy = f"{verb} in <span>{_interval(step['energy'])}</span>" if step["energy"] else "is infinite"
     parts = [
@@ -55,7 +55,7 @@ def history(steps: Sequence[Entries]) -> str:
             str(number),
             *(f"{step[key]:,}" for key in ("cells", "dofs", "iterations")),
             _bound(step["bound"]),
-            _percent(step["relative_bound"]),
+            format_share(step["relative_bound"]),
             *([f"{_known(step['error']['total']):.3g}"] if measured else []),
             "yes" if step["guaranteed"] else "no",
             f"{sum(step['seconds'].values()):.2f}",
@@ -87,10 +87,6 @@ def _known(number: float | None, otherwise: float = math.inf) -> float:
 
 def _bound(number: float | None) -> str:
     return format_bound(_known(number))
-
-
-def _percent(share: float | None) -> str:
-    return format_bound(100 * _known(share)) + "%"
 
 
 def _interval(ends: Entries) -> str:

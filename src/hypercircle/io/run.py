@@ -22,7 +22,7 @@ from hypercircle.io.storage import saving
 from hypercircle.io.summary import versions, write_summary
 from hypercircle.mesh.hashing import mesh_hash
 from hypercircle.parallel import on_root, together
-from hypercircle.problems.problem import Problem
+from hypercircle.problems.problem import Problem, require_problem
 
 
 def run(
@@ -39,6 +39,7 @@ def run(
 
     The status is "converged", "limit" or "interrupted". USR1, TERM and INT interrupt the run.
     """
+    require_problem(problem)
     comm = problem.domain.comm
     on_step, on_stage = (solve_keywords.pop(key, None) or (lambda _: None) for key in ("on_step", "on_stage"))
 

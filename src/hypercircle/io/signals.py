@@ -6,16 +6,27 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from petsc4py import PETSc  # noqa: F401  It sets handlers of its own as it starts, so it must start first.
-
-from hypercircle import interruption
-
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+
+
+@contextmanager
+def holding_signals() -> Iterator[None]:
+    """Keep them waiting until `stopping_on_signals`. MPI and PETSc set handlers of their own as they start."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager
 def stopping_on_signals() -> Iterator[list[int]]:
     """The list grows by each signal that arrives. A repeat does no more than the first, since mpirun repeats TERM."""
+    # These start PETSc and MPI, which must happen before our handlers are set, but not before signals are held.
+    from petsc4py import PETSc  # noqa: F401
+
+    from hypercircle import interruption
+
     received: list[int] = []
 
     def note(number: int, _: FrameType | None) -> None:
@@ -24,9 +35,11 @@ def stopping_on_signals() -> Iterator[list[int]]:
         rearm()
 
     before = {number: signal.signal(number, note) for number in SIGNALS if _may_set_handlers()}
+    held = signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
     try:
         yield received
     finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, held)
         for number, handler in before.items():
             # The job is ending, and a repeat of its signal must not kill it on the way out.
             ending = number in received and number != signal.SIGINT

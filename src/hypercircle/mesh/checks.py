@@ -89,6 +89,25 @@ def check_contacts(domain: "Domain") -> None:
     if found := _locate(comm, places, "facet"):
         message = f"The mesh touches itself without sharing nodes, at {found}. This is solved as a crack. "
         warnings.warn(f"{message}If the two sides belong together, {remedy}", HypercircleWarning, stacklevel=3)
+    _check_pinches(domain)
+
+
+def _check_pinches(domain: "Domain") -> None:
+    """Warn of parts that share nodes but no facet. The solution may jump there, and a continuous v cannot."""
+    skeleton, part = domain.skeleton, domain.forest.part
+    if domain.forest.part_count == 1:
+        return
+    owned, of_cell = skeleton.cells.owned, skeleton.vertices.of_cell
+    highest = np.zeros(skeleton.vertices.count, dtype=part.dtype)
+    np.maximum.at(highest, of_cell, part[:, None])
+    cells, corners = np.nonzero(highest[of_cell[:owned]] > part[:owned, None])
+    if found := _locate(domain.comm, skeleton.corners[cells, corners], "cell corner"):
+        warnings.warn(
+            f"Parts of the mesh meet in a node or an edge alone, at {found}. Nothing passes through there, and the "
+            "bound may fall slowly. Move the parts apart, or join them over a face.",
+            HypercircleWarning,
+            stacklevel=4,
+        )
 
 
 def _boxes_round(tree: dolfinx.geometry.BoundingBoxTree, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.errors import InputError
+from hypercircle.errors import InputError, require_type
 from hypercircle.mesh.checks import check_cells, check_contacts
 from hypercircle.mesh.distribution import create_mesh
 from hypercircle.mesh.forest import Forest
@@ -42,6 +42,7 @@ class Domain:
         regions: Mapping[str, int] | None = None,
         boundaries: Mapping[str, int] | None = None,
     ) -> None:
+        require_type(mesh, dolfinx.mesh.Mesh, "A Domain's mesh", "a DOLFINx mesh (for a file, use read_mesh)")
         topology, geometry = mesh.topology, mesh.geometry
         dim = topology.dim
         nodes = geometry.dofmaps[0]
@@ -139,7 +140,10 @@ def _labels_of_tags(
     index_map = mesh.topology.index_map(dim)
     labels = dolfinx.la.vector(index_map)
     numbers: list[int] = []
+    # DOLFINx's reader of Gmsh files describes the groups of all dimensions in one table.
+    names = {name: getattr(tag, "tag", tag) for name, tag in names.items() if getattr(tag, "dim", dim) == dim}
     if tags is not None:
+        require_type(tags, dolfinx.mesh.MeshTags, "Tags", "those of dolfinx.mesh.meshtags")
         if tags.dim != dim:
             raise InputError(f"Tags of dimension {tags.dim} stand where {dim} is due. Pass cell tags, then facet tags.")
         numbers = np.unique(np.concatenate(mesh.comm.allgather(np.unique(tags.values)))).tolist()

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.errors import HypercircleWarning, InputError
+from hypercircle.errors import HypercircleWarning, InputError, require_module
 from hypercircle.mesh.listing import Listing
 from hypercircle.parallel import on_root, together
 
@@ -40,6 +40,7 @@ def read_gmsh(comm: MPI.Intracomm, path: Path, size: float | None) -> Listing:
 
 def _ask_gmsh(path: Path, size: float | None) -> dict[str, Any]:
     suffix = path.suffix.lower()
+    require_module("gmsh", "python-gmsh", f"Reading {path}")
     _check_header(path)
     with tempfile.TemporaryDirectory() as scratch:
         source, answer = path.absolute(), Path(scratch, "answer")

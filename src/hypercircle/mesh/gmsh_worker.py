@@ -35,8 +35,12 @@ def read(source: Path, size: float) -> dict[str, Any]:
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", CELLS_ROUND_A_CIRCLE)
     else:
         gmsh.merge(str(source))
+    # Gmsh would apply a script's factor as it saves the mesh.
+    scale = gmsh.option.getNumber("Mesh.ScalingFactor")
+    if not scale > 0:
+        raise Refusal(f"sets Mesh.ScalingFactor to {scale:g}. Make it positive.")
     if not is_mesh:
-        generate(size)
+        generate(size, scale)
     dim = next((dim for dim in (3, 2) if len(gmsh.model.mesh.getElementTypes(dim))), 0)
     if not dim:
         remedy = "Define a surface or a volume."
@@ -54,7 +58,7 @@ def read(source: Path, size: float) -> dict[str, Any]:
     for rows in (cells, cell_tags[:, :-1], facet_tags[:, :-1]):
         rows[:] = np.searchsorted(node_numbers, rows)
     return {
-        "points": coordinates.reshape(-1, 3)[order],
+        "points": coordinates.reshape(-1, 3)[order] * scale,
         "cells": cells,
         "cell_tags": cell_tags,
         "facet_tags": facet_tags,
@@ -66,20 +70,20 @@ def read(source: Path, size: float) -> dict[str, Any]:
     }
 
 
-def generate(size: float) -> None:
+def generate(size: float, scale: float) -> None:
     dim = gmsh.model.getDimension()
     if dim < 2 or (not size and len(gmsh.model.mesh.getElementTypes(dim))):
         return
     if size:
-        count = (4.5 if dim == 3 else 2.3) * measure(dim) / max(size, 1e-90) ** dim
+        count = (4.5 if dim == 3 else 2.3) * measure(dim) / max(size / scale, 1e-90) ** dim
         if count > MOST_CELLS:
             raise Refusal(
                 f"would have about {count:.1g} cells of size {size:g}, and the limit is {MOST_CELLS:,}. "
                 "Choose a larger size: the mesh is refined where the error needs it."
             )
         gmsh.model.mesh.clear()
-        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-        gmsh.option.setNumber("Mesh.MeshSizeMin", min(size, gmsh.option.getNumber("Mesh.MeshSizeMin")))
+        gmsh.option.setNumber("Mesh.MeshSizeMax", size / scale)
+        gmsh.option.setNumber("Mesh.MeshSizeMin", min(size / scale, gmsh.option.getNumber("Mesh.MeshSizeMin")))
     # Threads make the mesh differ from run to run, and a resumed run must recognise it.
     for option in ("General.NumThreads", *(f"Mesh.MaxNumThreads{k}D" for k in (1, 2, 3))):
         gmsh.option.setNumber(option, 1)
@@ -115,7 +119,7 @@ def simplices(dim: int, entity: int) -> tuple[np.ndarray, np.ndarray]:
 
 def tags(dim: int, source: Path, is_mesh: bool) -> tuple[np.ndarray, dict[int, str]]:
     """Rows of corner nodes and a group's number, and the groups' names. A geometry with no groups gets its tags."""
-    names = {number: gmsh.model.getPhysicalName(dim, number) for _, number in gmsh.model.getPhysicalGroups(dim)}
+    names = {number: name_of(dim, number) for _, number in gmsh.model.getPhysicalGroups(dim)}
     rows = [np.empty((0, dim + 2), dtype=np.int64)]
     listed = None
     for _, entity in gmsh.model.getEntities(dim):
@@ -131,6 +135,13 @@ def tags(dim: int, source: Path, is_mesh: bool) -> tuple[np.ndarray, dict[int, s
         else:
             rows += [np.column_stack([corners, np.full(len(corners), abs(number))]) for number in groups]
     return np.concatenate(rows), names
+
+
+def name_of(dim: int, number: int) -> str:
+    try:
+        return gmsh.model.getPhysicalName(dim, number)
+    except UnicodeDecodeError as error:  # saved by an editor in the Western code page
+        return error.object.decode("cp1252", errors="replace")
 
 
 def groups_in_version_2(source: Path) -> np.ndarray:

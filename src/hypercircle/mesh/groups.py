@@ -46,7 +46,8 @@ def find_groups(groups: Sequence[Group], key: Any, kind: str) -> list[Group]:
         return found
     known = ", ".join(f"{group} ({group.number})" if group.name else str(group) for group in numbered[:40])
     hint = suggest(text, [group.name for group in numbered if group.name])
-    remedy = f"It has: {known}." if known else f'It has none: add physical groups in Gmsh, or use "{ALL}".'
+    none = f'It has none: use "{ALL}", or add physical groups in Gmsh. With SaveAll, only the format 4.1 keeps them.'
+    remedy = f"It has: {known}." if known else none
     shown = f'"{key}"' if isinstance(key, str) else text
     raise InputError(f"The mesh has no {kind} {shown}.{hint} {remedy}")
 

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.errors import HypercircleWarning, InputError
+from hypercircle.errors import HypercircleWarning, InputError, require_module
 from hypercircle.mesh.listing import Listing
 from hypercircle.parallel import block_of, on_root, together
 
@@ -36,6 +36,7 @@ class Array:
         if self.inline is not None:
             yield self.inline
         else:
+            require_module("h5py", "h5py", "Reading XDMF")
             import h5py
 
             with h5py.File(self.file, "r", locking=False) as file:

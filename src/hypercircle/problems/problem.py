@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from hypercircle.data.datum import Datum
-from hypercircle.errors import InputError, position, suggest
+from hypercircle.errors import InputError, position, require_type, suggest
 from hypercircle.mesh.domain import Domain
 from hypercircle.parallel import first_of
 from hypercircle.problems.body import Body, Rim
@@ -53,6 +53,7 @@ class Problem:
             raise InputError('quantities must be a list such as [Mean("sag", on="tip", direction=(0, 1))].')
         if not isinstance(exact, Exact | None):
             raise InputError("Give the exact solution as Exact(u), or as Exact(u, p).")
+        require_type(loads, list | tuple, "loads", "a list such as [Load(f=1, region=2)]")
         self.shape: tuple[int, ...] = (domain.dim,) if self.is_vector else ()
         self.quantities = list(quantities)
         self._boundary, self._loads = pairs_of(boundary, "boundary"), [Load(f=f, F=F), *loads]
@@ -162,3 +163,7 @@ class Problem:
             f"The cells {f'of {names} ' if names else ''}near {place} have no material. "
             "Give them one, or add a material without a region for all other cells."
         )
+
+
+def require_problem(problem: Any) -> None:
+    require_type(problem, Problem, "The first argument", "a problem, such as Poisson(domain, ...)")

@@ -117,7 +117,8 @@ class MeanStress(Quantity):
     """The mean of one `component` of the stress, such as "xy" (or "x" for Poisson's flux), over a region."""
 
     def _source(self, body: Body, selection: Selection) -> Source:
-        self._refuse("on", remedy='A stress on a surface has no bound. Use a thin `region`, or a "reaction".')
+        if self.on is not None:
+            raise InputError('a stress on a surface has no bound. Use a thin `region`, or a "reaction".')
         self._refuse("direction", remedy="Give a `component`.")
         axes = "xyz"[: body.dim]
         names = list(axes) if body.components == 1 else [row + column for row in axes for column in axes]
@@ -156,8 +157,10 @@ def adjoint_sources(quantities: list[Quantity], body: Body, selection: Selection
     sources = {}
     for quantity in quantities:
         name = quantity.name
-        if not isinstance(name, str) or not name.strip() or name in sources:
-            raise InputError(f"Each quantity needs a name of its own, and {name!r} is none. Rename it.")
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"Each quantity needs a name, and {name!r} is none. Give it some text.")
+        if name in sources:
+            raise InputError(f'Each quantity needs a name of its own, but two are called "{name}". Rename one.')
         try:
             for key, tolerance in (("rtol", quantity.rtol), ("atol", quantity.atol)):
                 if tolerance is not None and not (is_number(tolerance) and tolerance > 0):

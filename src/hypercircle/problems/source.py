@@ -34,6 +34,10 @@ class Source:
     strains: tuple[Term, ...] = ()  # constant strains that cause no stress; adjoint problems have them
 
     @property
+    def is_zero(self) -> bool:
+        return all(term.datum.is_zero for terms in vars(self).values() for term in terms)
+
+    @property
     def fingerprint(self) -> list[Any]:
         return [[(sorted(t.labels), t.datum.fingerprint, t.fixed) for t in terms] for terms in vars(self).values()]
 

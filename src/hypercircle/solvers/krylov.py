@@ -3,6 +3,7 @@
 A is preconditioned by a smoother around one cycle of algebraic multigrid in an auxiliary space.
 """
 
+import warnings
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from hypercircle import interruption
-from hypercircle.errors import InputError, SolverError
+from hypercircle.errors import HypercircleWarning, InputError, SolverError
 
 MOST_ITERATIONS = 3000
 # Makes a singular matrix fit for factorising. The Krylov method still solves the true system.
@@ -98,9 +99,9 @@ class Krylov:
                 ) from None
             raise SolverError(f"PETSc could not set up the solver. {_cause(error)}") from error
 
-    def solve(self, rhs: np.ndarray, tolerance: float) -> tuple[np.ndarray, int]:
+    def solve(self, rhs: np.ndarray, tolerance: float, limit: int | None = None) -> tuple[np.ndarray, int]:
         """A solution whose residual is at most `tolerance`, and the number of iterations."""
-        reasons, limit = PETSc.KSP.ConvergedReason, self._ksp.getTolerances()[3]
+        reasons, most = PETSc.KSP.ConvergedReason, limit or self._ksp.getTolerances()[3]
         interrupted = False
 
         def test(_: PETSc.KSP, iteration: int, residual: float) -> int:
@@ -113,7 +114,7 @@ class Krylov:
                 return reasons.CONVERGED_ATOL
             if not np.isfinite(residual):
                 return reasons.DIVERGED_NANORINF
-            return reasons.DIVERGED_MAX_IT if iteration >= limit else reasons.ITERATING
+            return reasons.DIVERGED_MAX_IT if iteration >= most else reasons.ITERATING
 
         self._ksp.setConvergenceTest(test)
         self._rhs.array[:] = rhs
@@ -129,6 +130,10 @@ class Krylov:
             raise SolverError(
                 f"The linear solver did not converge in {self._ksp.getIterationNumber()} iterations ({reason}). "
                 'Improve the shape of the cells, or set the solver\'s method to "direct".'
+            )
+        if unused := [key for key in self._user_options if not PETSc.Options().used(self._prefix + key)]:
+            warnings.warn(
+                f"PETSc did not use the options {', '.join(unused)}. Check their spelling.", HypercircleWarning, 2
             )
         return self._solution.array.copy(), self._ksp.getIterationNumber()
 

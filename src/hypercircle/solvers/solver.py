@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hypercircle.errors import InputError, is_number, suggest
+from hypercircle.errors import InputError, is_number, require_type, suggest
 
 METHODS = ("auto", "direct", "iterative")
 MOST_UNKNOWNS_FOR_DIRECT = {2: 20_000, 3: 4_000}
+# Up to these sizes "auto" also factorises where the iteration is slow, as it is on thin plates.
+MOST_UNKNOWNS_FOR_RESCUE = {2: 500_000, 3: 150_000}
 
 
 @dataclass(frozen=True)
@@ -35,3 +37,10 @@ class Solver:
 
     def is_direct(self, dim: int, unknowns: int) -> bool:
         return self.method == "direct" or (self.method == "auto" and unknowns <= MOST_UNKNOWNS_FOR_DIRECT[dim])
+
+    def may_rescue(self, dim: int, unknowns: int) -> bool:
+        return self.method == "auto" and not self.petsc and unknowns <= MOST_UNKNOWNS_FOR_RESCUE[dim]
+
+
+def require_solver(solver: object) -> None:
+    require_type(solver, Solver | None, "solver", 'a Solver, such as Solver(method="direct")')
