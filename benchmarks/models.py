@@ -9,11 +9,11 @@ import ufl
 from mpi4py import MPI
 
 import hypercircle as hc
+from benchmarks.corner import corner_velocity
 
 # Integrals of the solution of -div grad u = 1, u = 0, from graded meshes of degree 4 to 8.
 L_SHAPE_INTEGRAL = 0.21407580
 FICHERA_INTEGRAL = 0.397969
-CORNER_EXPONENT = 0.5444837367824639
 
 
 def carved(
@@ -71,16 +71,7 @@ def bracket(n: int = 2, poisson: float = 0.3, **arguments: Any) -> hc.Elasticity
 
 
 def corner_flow(x: Any) -> Any:
-    """The Stokes velocity with the strongest singularity at the L-shape's corner, where it does not slip."""
-    a, opening = CORNER_EXPONENT, 1.5 * np.pi
-    # Measured from the bisector, the angle has its cut outside the domain.
-    angle = ufl.atan2(-x[0] - x[1], x[1] - x[0]) + opening / 2
-    cosine = np.cos(a * opening)
-    psi = sum(sign * (cosine * ufl.sin(k * angle) / k - ufl.cos(k * angle)) for sign, k in ((1, 1 + a), (-1, 1 - a)))
-    slope = sum(sign * (cosine * ufl.cos(k * angle) + k * ufl.sin(k * angle)) for sign, k in ((1, 1 + a), (-1, 1 - a)))
-    cos, sin = ufl.cos(angle), ufl.sin(angle)
-    along = ufl.as_vector([(1 + a) * sin * psi + cos * slope, sin * slope - (1 + a) * cos * psi])
-    return (x[0] ** 2 + x[1] ** 2) ** (a / 2) * along
+    return ufl.as_vector(corner_velocity(ufl, x[0], x[1]))
 
 
 def stokes_l_shape(n: int = 2, **arguments: Any) -> hc.Stokes:

@@ -21,7 +21,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks.harness import ROOT, in_fresh_processes, table
 from benchmarks.plain_dolfinx import uniform_point
-from benchmarks.true_errors import ENERGIES, hypercircle_points
+from benchmarks.true_errors import ENERGIES, hypercircle_points, step_norm
 
 Points = list[dict[str, float]]
 
@@ -92,7 +92,7 @@ def run_ngsolve(name: str, order: int, error: float, seconds: float, threads: in
     task = {
         "name": name,
         "order": order,
-        "energy": ENERGIES[name],
+        "reference": ENERGIES[name] if name in ENERGIES else step_norm(),
         "error": error,
         "seconds": seconds,
         "memory": MEMORY,
@@ -104,12 +104,12 @@ def run_ngsolve(name: str, order: int, error: float, seconds: float, threads: in
 
 
 def ngsolve(name: str, quick: bool) -> list[Rival]:
-    if name not in ENERGIES or ngsolve_python() is None:
+    if ngsolve_python() is None:
         return []
     seconds, error = float(os.environ.get("NGSOLVE_SECONDS", 60)), 0.2 if quick else 0.02
     threads = 1 if quick else RANKS
     first = run_ngsolve(name, 1, 0.45 if quick else 0, seconds, threads)
-    second = run_ngsolve(name, 2, error, seconds, threads)
+    second = run_ngsolve(name, 2, error, 5 * seconds, threads)
     limit = {"time": f"last step within about {seconds:g} s", "memory": "memory", "error": "fixed"}[first["limit"]]
     return [
         Rival("NGSolve, adaptive order 1", first["points"], first["points"][-1]["error"], limit, 10),
@@ -148,7 +148,7 @@ def study(quick: bool, images: Path) -> str:
     for name in TITLES:
         rivals = [plain_dolfinx(name, quick), *ngsolve(name, quick)]
         tightest = min(rival.error for rival in rivals)
-        ours = run(quick, hypercircle_points, name, tightest, 5 if quick else 45)
+        ours = run(quick, hypercircle_points, name, tightest, 5 if quick else 120)
         rows += [comparison(name, rival, ours) for rival in rivals]
         curves[name] = {"Hypercircle": ours} | {rival.label: rival.points for rival in rivals}
     plot(curves, images / "time-to-error.png")

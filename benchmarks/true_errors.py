@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import hypercircle as hc
 from benchmarks import models
+from benchmarks.corner import CORNER_EXPONENT
 
 # `bracket_reference` gives -115.0694, -115.7528 and -115.7881 at orders 2 to 4, each an upper bound. This is their
 # Aitken limit. Its last digit is uncertain, which shifts the errors of both sides alike.
@@ -33,7 +34,7 @@ def step_norm() -> float:
     x = ufl.SpatialCoordinate(mesh)
     gradient = ufl.grad(models.corner_flow(x))
     outflow = ufl.inner(gradient, gradient) * ufl.dot(x, ufl.FacetNormal(mesh))
-    return math.sqrt(integral(outflow * ufl.ds(degree=8)) / (2 * models.CORNER_EXPONENT))
+    return math.sqrt(integral(outflow * ufl.ds(degree=8)) / (2 * CORNER_EXPONENT))
 
 
 def hypercircle_points(name: str, error: float, seconds: float) -> list[dict[str, float]]:

@@ -16,7 +16,7 @@ def test_plain_dolfinx_converges_to_the_reference(name, n):
 
 
 @pytest.mark.skipif(ngsolve_python() is None, reason="NGSolve is not installed")
-@pytest.mark.parametrize("name", ENERGIES)
+@pytest.mark.parametrize("name", MODELS)
 def test_ngsolve_converges_to_the_reference(name):
     assert run_ngsolve(name, 2, error=0.1, seconds=60)["limit"] == "error"
 
