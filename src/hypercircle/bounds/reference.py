@@ -46,6 +46,10 @@ class Lagrange:
         self.element = basix.create_element(family, CELL_TYPES[dim], degree, variant, discontinuous=degree == 0)
         self.nodes = barycentric(self.element.points)
 
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """[point, node]"""
+        return self.element.tabulate(0, np.ascontiguousarray(points[:, 1:]))[0, ..., 0]
+
     def tabulate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Values [point, node], and derivatives [point, node, k] along the edge from vertex 0 to vertex k + 1."""
         table = self.element.tabulate(1, np.ascontiguousarray(points[:, 1:]))[..., 0]

@@ -33,8 +33,11 @@ def _everything_where(unknown: Any, a: Interval) -> Interval:
 
 
 def _multiply(a: Interval, b: Interval) -> Interval:
-    # An infinite end stands for large finite values, and zero times those is zero.
     products = [s * t for s in a for t in b]
+    low, high = _hull(*products)
+    if not np.isnan(low).any():
+        return low, high
+    # An infinite end stands for large finite values, and zero times those is zero.
     return _hull(*(np.where(np.isnan(product), 0.0, product) for product in products))
 
 
