@@ -109,6 +109,7 @@ def test_an_interrupted_run_goes_on_as_if_nothing_had_happened():
     assert [row["dofs"] for row in resumed.history] == [row["dofs"] for row in whole.history]
 
 
+@pytest.mark.filterwarnings("ignore:The solution has no energy")
 def test_no_load_needs_no_refinement():
     result = hc.solve(hc.Stokes(hc.box((0, 0), (1, 1), 2), boundary={"all": hc.Value((1, 2))}))
     assert (result.status, len(result.history)) == ("converged", 1)
@@ -158,6 +159,31 @@ def test_a_solution_that_is_zero_asks_for_atol():
     with pytest.warns(hc.HypercircleWarning, match="solution may be zero.*atol"):
         assert hc.solve(tank, max_dofs=8000).status == "limit"
     assert hc.solve(tank, atol=0.01).status == "converged"
+
+
+def open_cavity(ambient):
+    boundary = {"ymax": hc.Value(("0.016 * x^2 * (1 - x)^2", 0)), "xmax": hc.Pressure(ambient), "all": hc.Value(0)}
+    return hc.Stokes(hc.box((0, 0), (1, 1), 2), viscosity=1e-3, boundary=boundary)
+
+
+def test_an_ambient_pressure_does_not_excuse_the_tolerance():
+    result = hc.solve(open_cavity(1e5), rtol=0.01)
+    assert result.status == "converged"
+    assert result.relative_bound <= 0.01
+
+
+def test_a_tolerance_below_round_off_ends_at_a_limit():
+    with pytest.warns(hc.HypercircleWarning, match="Round-off keeps the bound above"):
+        result = hc.solve(open_cavity(1e7), rtol=1e-5)
+    assert result.status == "limit"
+    assert result.problem.dofs < 50_000
+
+
+def test_a_rigid_motion_converges_at_once_and_says_why():
+    turned = {"xmin": hc.Value(("0.1 - 0.01 * y", "0.01 * x"))}
+    with pytest.warns(hc.HypercircleWarning, match="no energy beyond round-off"):
+        result = hc.solve(hc.Elasticity(hc.box((0, 0), (1, 1), 4), young=2e11, poisson=0.3, boundary=turned))
+    assert (result.status, len(result.history)) == ("converged", 1)
 
 
 def test_an_exact_solution_that_contradicts_the_bound_is_pointed_out():

@@ -1,8 +1,10 @@
 """Where the proof does not apply, the result must say so."""
 
+import dolfinx
 import numpy as np
 import pytest
 from manufactured import distorted_box
+from mpi4py import MPI
 from ranks import on_ranks
 
 import hypercircle as hc
@@ -123,6 +125,50 @@ def test_stripes_that_the_samples_miss_on_a_floating_body_are_bounded():
     assert certificate.bound + certificate.norm >= 2 * np.arcsin(0.8) / np.pi / 12**0.5
 
 
+def test_suction_that_the_lifting_misses_counts_with_the_flow_along_a_thin_gap():
+    thickness, suction = 1e-3, "x * (x - 0.25) * (x - 0.5) * (x - 0.75) * (x - 1)"
+    boundary = {"ymax": hc.Value((0, suction)), "all": hc.Value(0)}
+    certificate = first_certificate(hc.Stokes(hc.box((0, 0), (1, thickness), 1), boundary=boundary))
+    # No flow with these rates has less energy than Poiseuille's.
+    rate = np.polynomial.Polynomial.fromroots(np.linspace(0, 1, 5)).integ()
+    assert certificate.bound + certificate.norm >= (12 * (rate**2).integ()(1) / thickness**3) ** 0.5
+
+
+def sealed_ripple():
+    length = 1500
+    k = 2 * np.pi * (6 + 1 / length)  # the samples see one long wave, which pumps fluid from end to end
+    flow = [f"exp({k} * (y - 1)) * sin({k} * x)", f"-exp({k} * (y - 1)) * cos({k} * x)"]
+    channel = hc.box((0, 0), (length, 1), (length, 1))
+    certificate = first_certificate(hc.Stokes(channel, boundary={"all": hc.Value(flow)}))
+    return certificate.guaranteed, certificate.bound, certificate.norm - (k * length) ** 0.5
+
+
+def seesaw(cells_a_unit):
+    """A steel bar on a rubber pad. On unit cells, the samples of its load have a moment that the load has not."""
+    mesh = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [(-40.5, 0), (40.5, 2)], (81 * cells_a_unit, 2 * cells_a_unit))
+    x, y, _ = mesh.geometry.x[mesh.geometry.dofmaps[0]].mean(axis=1).T
+    is_pad = (np.abs(x) < 1.5) & (y < 1)
+    tags = dolfinx.mesh.meshtags(mesh, 2, np.arange(len(x), dtype=np.int32), (1 + is_pad).astype(np.int32))
+    materials = {1: {"young": 2e5, "poisson": 0.3}, 2: {"young": 1, "poisson": 0.3}}
+    boundary = {
+        hc.Where("y < 1e-9 and abs(x) < 0.6"): hc.Value((0, 0)),
+        hc.Where("y > 1.999"): hc.Flux((0, "sin(37.7767 * x)")),
+    }
+    return first_certificate(hc.Elasticity(hc.Domain(mesh, tags), materials=materials, boundary=boundary))
+
+
+def test_an_aliased_load_that_rocks_a_held_body_is_bounded():
+    coarse, fine = seesaw(1), seesaw(6)
+    assert not coarse.guaranteed
+    assert coarse.bound > coarse.norm - fine.norm - fine.bound > 5000
+
+
+def test_an_aliased_ripple_in_a_sealed_channel_is_bounded():
+    for guaranteed, bound, least_error in on_ranks(2, sealed_ripple):
+        assert not guaranteed
+        assert bound > least_error > 1e4
+
+
 def test_a_pole_that_cancels_does_no_harm():
     problem = hc.Poisson(
         square(), f="sin(x) / x", boundary={"xmax": hc.Value(0)}, quantities=[hc.Reaction("r", on="xmax")]
@@ -223,3 +269,17 @@ def test_all_ranks_give_one_verdict():
     first, *others = on_ranks(3, verdicts)
     assert [len(warnings) for warnings in first] == [1, 1, 1, 1, 0]
     assert others == [first, first]
+
+
+def oscillations():
+    wave = "sin(40 * x) * x * (1 - x)"
+    problems = [
+        hc.Stokes(square(cells), f=(0, wave), boundary={"ymax": hc.Value((0, wave)), "xmin": hc.Value(0)})
+        for cells in (1, 4)
+    ]
+    problems += [hc.Elasticity(square(cells), mu=1, lam=1, f=("sin(21 * (x - 0.5))", 0)) for cells in (1, 4)]
+    return [first_certificate(problem).oscillation for problem in problems]
+
+
+def test_the_reach_of_unresolved_data_does_not_depend_on_the_ranks():
+    assert on_ranks(3, oscillations)[0] == pytest.approx(oscillations(), rel=1e-6)

@@ -65,6 +65,7 @@ def test_elasticity_does_not_lock(dim):
     assert stiff < 1.5 * soft
 
 
+@pytest.mark.filterwarnings("ignore:The solution has no energy")
 def test_an_enclosed_flow_has_a_pressure_of_mean_zero():
     problem = hc.Stokes(distorted_box(2, 16), f=(1, 0), boundary={"all": hc.Value((0, 0))})
     result = hc.solve(problem, max_steps=1)
@@ -95,6 +96,7 @@ def test_the_last_solution_is_a_head_start(kind):
 @pytest.mark.parametrize(
     "equation", [hc.Stokes, lambda *domain, **rest: hc.Elasticity(*domain, mu=1, lam=np.inf, **rest)]
 )
+@pytest.mark.filterwarnings("ignore:The solution has no energy")
 def test_water_at_rest_stays_at_rest(dim, equation):
     boundary = {"ymax": hc.Pressure(0), "xmax": hc.Pressure("9810 * (1 - y)"), "all": hc.Value([0] * dim)}
     result = hc.solve(equation(distorted_box(dim, 3), f=[0, -9810, 0][:dim], boundary=boundary))

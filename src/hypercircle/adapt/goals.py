@@ -13,6 +13,8 @@ from hypercircle.problems.problem import Problem
 DEFAULT_RTOL = 0.05
 # An interval round zero is suspect, and then hopeless, below these shares of the largest value its quantity could have.
 SUSPECT, HOPELESS = 1e-2, 1e-7
+# Up to this multiple of a certificate's noise, a bound may be round-off.
+NO_BOUND = 100.0
 
 
 class Goals:
@@ -25,12 +27,12 @@ class Goals:
         if self._rtol is None and self._atol is None and not self._quantities:
             self._rtol = DEFAULT_RTOL
 
-    def shortfalls(self, row: Mapping[str, Any], noise: float = 0.0) -> dict[str | None, float]:
+    def shortfalls(self, row: Mapping[str, Any], certificate: Certificate | None = None) -> dict[str | None, float]:
         """Error over tolerance for each quantity, and under None for the bound, whose tolerance does not hold."""
         needs: dict[str | None, tuple[float, float]] = {}
-        if self._rtol is not None or self._atol is not None:
+        if (self._rtol is not None or self._atol is not None) and not (certificate and self._is_zero(certificate)):
             allowed = max((self._rtol or 0) * row["norm"], self._atol or 0)
-            needs[None] = row["bound"], max(allowed, noise) if self._rtol or self._atol else -1.0
+            needs[None] = row["bound"], allowed if self._rtol or self._atol else -1.0
         for quantity in self._quantities:
             interval = Interval(**row["quantities"][quantity.name])
             allowed = max((quantity.rtol or 0) * abs(interval.centre), quantity.atol or 0)
@@ -41,7 +43,20 @@ class Goals:
             if not error <= allowed
         }
 
-    def near_zero(self, certificate: Certificate, share: float) -> list[str]:
+    def hopeless(self, certificate: Certificate, history: Sequence[Mapping[str, Any]]) -> list[str | None]:
+        """The tolerances that no refinement will meet, named as in `shortfalls`."""
+        return [*self._near_zero(certificate, HOPELESS), *[None] * self._has_stalled(certificate, history)]
+
+    def _is_zero(self, certificate: Certificate) -> bool:
+        """Whether the solution is round-off, as a constant or a rigid motion is. That counts as meeting an rtol."""
+        noise = certificate.noise
+        return bool(self._rtol) and certificate.norm <= noise and certificate.bound <= NO_BOUND * noise
+
+    def _has_stalled(self, certificate: Certificate, history: Sequence[Mapping[str, Any]]) -> bool:
+        is_level = len(history) > 1 and certificate.bound > 0.9 * history[-2]["bound"]
+        return bool(self._rtol or self._atol) and is_level and certificate.bound <= NO_BOUND * certificate.noise
+
+    def _near_zero(self, certificate: Certificate, share: float) -> list[str]:
         """The quantities with only a relative tolerance whose interval holds zero and is narrower than `share`."""
         return [
             quantity.name
@@ -55,12 +70,18 @@ class Goals:
     def advice(
         self, certificate: Certificate, history: Sequence[Mapping[str, Any]], shortfalls: Mapping[str | None, float]
     ) -> list[str]:
-        """Warnings of relative tolerances that may never be met."""
-        suspects = [f'The quantity "{name}" may be zero, by symmetry' for name in self.near_zero(certificate, SUSPECT)]
+        """Warnings of tolerances that may never be met."""
+        suspects = [f'The quantity "{name}" may be zero, by symmetry' for name in self._near_zero(certificate, SUSPECT)]
         has_fallen = bool(history) and certificate.bound < history[0]["bound"] / 10
         if None in shortfalls and self._rtol and not self._atol and has_fallen and certificate.relative_bound > 0.99:
             suspects.append("The solution may be zero, under loads that a pressure balances")
-        return [f"{suspect} perhaps, and then no rtol can be met. It needs an `atol`." for suspect in suspects]
+        advice = [f"{suspect} perhaps, and then no rtol can be met. It needs an `atol`." for suspect in suspects]
+        offsets = "If the pressure, the values or the coordinates have a large offset, subtract it."
+        if certificate.bound and self._is_zero(certificate):
+            advice.append(f"The solution has no energy beyond round-off, so rtol does not apply. {offsets}")
+        elif None in shortfalls and self._has_stalled(certificate, history):
+            advice.append(f"Round-off keeps the bound above the tolerance. Ask for a wider one. {offsets}")
+        return advice
 
     def indicators(self, certificate: Certificate, shortfalls: Mapping[str | None, float]) -> np.ndarray:
         """A half-width is a product of two errors, so each cell counts by its share of either. Collective."""

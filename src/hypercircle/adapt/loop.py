@@ -11,7 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hypercircle import interruption
-from hypercircle.adapt.goals import HOPELESS, Goals
+from hypercircle.adapt.goals import Goals
 from hypercircle.adapt.marking import mark
 from hypercircle.adapt.result import Restart, Result, contradictions, history_row
 from hypercircle.adapt.settings import Settings
@@ -88,8 +88,8 @@ class _Run:
         with self._stage("bounding the error", seconds, "estimate"):
             certificate = certify(reconstruction)
             row = history_row(reconstruction, certificate)
-            shortfalls = self.goals.shortfalls(row, 100 * certificate.noise)
-            hopeless = self.goals.near_zero(certificate, HOPELESS)
+            shortfalls = self.goals.shortfalls(row, certificate)
+            hopeless = self.goals.hopeless(certificate, history)
             pursued = {name: shortfall for name, shortfall in shortfalls.items() if name not in hopeless}
             marked = mark(self.goals.indicators(certificate, pursued), settings.marking, settings.theta, self.comm)
         if problem.exact_u is not None:

@@ -76,7 +76,7 @@ class _Errors:
         self.load = local + pair.iterate.reach
         self.oscillation = math.hypot(self.load, self.lift)
         self.bound = math.hypot(self.gap + self.oscillation, self.oscillation)
-        self.resolved = doubt <= MOST_DOUBT * self.bound + noise
+        self.resolved = doubt + pair.iterate.estimated_reach <= MOST_DOUBT * self.bound + noise
         extra = 0 if self.resolved else parts[3] / MOST_DOUBT**2
         far = sources * (pair.iterate.reach / root_of_sources) ** 2 if root_of_sources else 0
         growth = (self.bound**2 - self.gap**2) / self.oscillation**2 if self.oscillation else 0.0

@@ -19,6 +19,8 @@ from hypercircle.problems.sampling import SIMPLICES_CUT_AT_ONCE, finite_values
 
 # A smooth error of the interpolated data has about this many times the gradient of a hat function of its height.
 STEEPNESS = 10.0
+# In a cell of good shape, a hat function's slope times a facet's width stays below this.
+ROUND_CELL = 3.0
 FACETS_AT_ONCE = 2048
 
 
@@ -31,7 +33,11 @@ def unlifted_norms(body: Body, loading: Loading) -> np.ndarray:
             if term.datum.degree is None or term.datum.degree > DEGREE:
                 rows = np.intersect1d(term.covers(rim.labels), np.flatnonzero(rim.owned))
                 heights[rows] += _heights(term.datum, rim.points[rows])
-    hats = (body.moduli * skeleton.volumes)[rim.cells] * squares(skeleton.gradients[rim.cells]) / (body.dim + 1)
+    slopes = squares(skeleton.gradients[rim.cells]) / (body.dim + 1)
+    # What enters a flat, stiff cell at one end of a facet must squeeze through it to leave at the other.
+    lower, upper = boxes(rim.points)
+    squeeze = np.maximum(1, body.stiff[rim.cells] * squares(upper - lower) * slopes / ROUND_CELL**2)
+    hats = (body.moduli * skeleton.volumes)[rim.cells] * slopes * squeeze
     return np.bincount(rim.cells, STEEPNESS * heights * np.sqrt(hats), len(body.stiff))
 
 

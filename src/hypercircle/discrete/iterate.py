@@ -22,6 +22,7 @@ class Iterate:
     moments: np.ndarray  # [slot, component] of tractions that balance every cell
     flux_change: np.ndarray  # to add to each facet's flux, so that stiff cells change volume by `growth`
     reach: float = 0.0  # the energy norm of what the uncertain part of the data may cause
+    estimated_reach: float = 0.0  # the part of that from errors that are estimated, not enclosed
     multiple: float | None = None  # of the problem's own iterate, if this adjoint is one
 
     def __init__(self, body: Body, loading: Loading, guess: np.ndarray | None = None) -> None:

@@ -74,7 +74,7 @@ def solve_with(system: System, problem: Problem, guess: np.ndarray | None) -> So
         else:
             adjoint.imitate(iterates[0], multiple)
     for iterate in iterates:
-        iterate.reach = reach_of_doubt(system, iterate.loading)
+        iterate.reach, iterate.estimated_reach = reach_of_doubt(system, iterate.loading)
     return Solution(problem, system, iterates)
 
 
