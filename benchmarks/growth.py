@@ -5,7 +5,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import hypercircle as hc
-from benchmarks.harness import in_fresh_processes, peak_bytes, table, timed
+from benchmarks.harness import TRIALS, in_fresh_processes, peak_bytes, table, timed
 from benchmarks.sizes import EQUATIONS, uniform, warm_up
 
 
@@ -21,9 +21,11 @@ def per_unknown(name: str, unknowns: float) -> dict[str, float]:
 def study(quick: bool, images: Path) -> str:
     rows = []
     for name in EQUATIONS[: 1 if quick else None]:
-        small, large = (
-            in_fresh_processes(2, per_unknown, name, size) for size in ([1e4, 3e4] if quick else [2e5, 2e6])
-        )
+        trials = [
+            [in_fresh_processes(2, per_unknown, name, size) for size in ([1e4, 3e4] if quick else [2e5, 2e6])]
+            for _ in range(1 if quick else TRIALS)
+        ]
+        small, large = sorted(trials, key=lambda runs: runs[1]["seconds"] / runs[0]["seconds"])[len(trials) // 2]
         ratios = [f"{large[key] / small[key]:.2f}" for key in ("seconds", "own")]
         rows.append([name, f"{large['seconds'] * 1e6:.1f} µs", ratios[0], f"{large['peak'] / 1e3:.2f} kB", ratios[1]])
     heading = ["Equation", "Time an unknown, large", "Over small (target ≤ 1.3)"]

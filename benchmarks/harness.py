@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 ROOT = Path(__file__).parent.parent
+TRIALS = 3  # of a ratio of times that the machine's noise could decide
 WORKER = """
 import importlib, json, sys
 from mpi4py import MPI

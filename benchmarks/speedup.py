@@ -1,12 +1,12 @@
-"""A whole adaptive run on two ranks against one: the median of a few such pairs of runs."""
+"""A whole adaptive run on two ranks against one, and what the machine gives to two runs that share nothing."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from statistics import median
 
 import hypercircle as hc
-from benchmarks.harness import in_fresh_processes, table, timed
+from benchmarks.harness import TRIALS, in_fresh_processes, table, timed
 from benchmarks.sizes import EQUATIONS, coarse, warm_up
-
-TRIALS = 3
 
 
 def whole_run(name: str, steps: int) -> tuple[float, int]:
@@ -15,15 +15,18 @@ def whole_run(name: str, steps: int) -> tuple[float, int]:
     return seconds, result.problem.dofs
 
 
+def trial(name: str, steps: int) -> tuple[float, float, list[str]]:
+    one, two = (in_fresh_processes(ranks, whole_run, name, steps) for ranks in (1, 2))
+    with ThreadPoolExecutor(2) as pool:
+        abreast = max(pool.map(lambda _: in_fresh_processes(1, whole_run, name, steps)[0], range(2)))
+    return one[0] / two[0], 2 * one[0] / abreast, [f"{seconds:.1f} s to {dofs:,}" for seconds, dofs in (one, two)]
+
+
 def study(quick: bool, images: Path) -> str:
     rows = []
     for name, steps in zip(EQUATIONS, [3] if quick else [9, 8, 8], strict=False):
-        trials = []
-        for _ in range(1 if quick else TRIALS):
-            one, two = (in_fresh_processes(ranks, whole_run, name, steps) for ranks in (1, 2))
-            trials.append((one[0] / two[0], [f"{seconds:.1f} s to {dofs:,}" for seconds, dofs in (one, two)]))
-        trials.sort()
-        ratio, runs = trials[len(trials) // 2]
-        rows.append([name, steps, *runs, f"{ratio:.2f}", f"{trials[0][0]:.2f} to {trials[-1][0]:.2f}"])
+        ratios, ceilings, runs = zip(*sorted(trial(name, steps) for _ in range(1 if quick else TRIALS)), strict=True)
+        figures = f"{median(ratios):.2f}", f"{ratios[0]:.2f} to {ratios[-1]:.2f}", f"{median(ceilings):.2f}"
+        rows.append([name, steps, *runs[len(runs) // 2], *figures])
     heading = ["Equation", "Steps", "One rank, to unknowns", "Two ranks, to unknowns", "Speed-up (target ≥ 1.7)"]
-    return table([*heading, "Range"], rows)
+    return table([*heading, "Its range", "Two separate runs at once"], rows)
