@@ -97,7 +97,7 @@ class Flow:
         ]
         self.unknowns = [ng.GridFunction(velocities), ng.GridFunction(pressures)]
         self.recovered = ng.GridFunction(ng.MatrixValued(ng.H1(mesh, order=order)))
-        self.flux, self.mesh, self.order, self.reference = ng.Grad(self.unknowns[0]), mesh, order, reference
+        self.flux, self.mesh, self.reference = ng.Grad(self.unknowns[0]), mesh, reference
         self.exact = ng.CF((*corner_velocity(ng, ng.x, ng.y), 0))
 
     def solve(self) -> None:

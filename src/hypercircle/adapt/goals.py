@@ -45,7 +45,8 @@ class Goals:
 
     def hopeless(self, certificate: Certificate, history: Sequence[Mapping[str, Any]]) -> list[str | None]:
         """The tolerances that no refinement will meet, named as in `shortfalls`."""
-        return [*self._near_zero(certificate, HOPELESS), *[None] * self._has_stalled(certificate, history)]
+        stalled = [None] if self._has_stalled(certificate, history) else []
+        return [*self._near_zero(certificate, HOPELESS), *stalled]
 
     def _is_zero(self, certificate: Certificate) -> bool:
         """Whether the solution is round-off, as a constant or a rigid motion is. That counts as meeting an rtol."""

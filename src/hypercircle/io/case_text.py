@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hypercircle.errors import InputError, suggest
+from hypercircle.mesh.reading import SUFFIXES
 
 MAX_BYTES = 1_000_000
 
@@ -36,7 +37,7 @@ def read_text(path: Path) -> str:
             hint = suggest(path.name, [name for name in beside if name.lower().endswith(".toml")])
             remedy = hint or ' Check its name, or start one with "hypercircle new".'
             raise InputError(f"The case file {path} does not exist.{remedy}")
-        if path.suffix.lower() in (".msh", ".xdmf", ".geo", ".step", ".stp"):
+        if path.suffix.lower() in SUFFIXES:
             raise InputError(
                 f'{path} is a mesh or a geometry. Name it in a case, which "hypercircle new" starts for you.'
             )

@@ -92,9 +92,10 @@ def _piecewise(datum: Datum, corners: np.ndarray) -> Projection:
     points = pieces.weights @ corners[pieces.origins]
     low, high = (ends.reshape(len(points), -1) for ends in datum.enclose(*boxes(shrunk(points))))
     widths = np.sqrt(squares((high - low).clip(max=1e100)))
+    is_enclosed, broken = widths == 0, np.flatnonzero(~pieces.is_smooth & (widths < 1e99))
     # Beside a pole, even one that cancels as in sin(x) / x, an enclosure is finite but says nothing.
-    beside_pole = np.isinf(datum.enclose(*boxes(shrunk(points, -1e-6)))).reshape(2, len(points), -1).any(axis=(0, 2))
-    is_enclosed = (widths == 0) | (~pieces.is_smooth & ~beside_pole & (widths < 1e99))
+    wider = np.reshape(datum.enclose(*boxes(shrunk(points[broken], -1e-6))), (2, len(broken), low.shape[1]))
+    is_enclosed[broken] |= ~np.isinf(wider).any(axis=(0, 2))
     parts = Projection.zero(len(points), size, low.shape[1])
     parts.nodal[is_enclosed] = finite_values(datum, corner_sum(points[is_enclosed]) / size)[:, None]
     parts.leeway[is_enclosed] = widths[is_enclosed]
