@@ -69,7 +69,7 @@ NARROW = "exp(-((x - 0.313)^2 + (y - 0.671)^2) / 1e-8) / 1e-8 / pi"
         {"f": "1 + sin(3 * x) + " + NARROW},
         {"f": 1, "F": [0, "1e3 * exp(-(x - 0.313)^2 / 1e-12)"]},
         {"f": NARROW + " + (1 if x > 0.3 else 0)"},
-        {"boundary": {"xmin": hc.Value(0), "xmax": hc.Flux("1 + 1e5 * exp(-(y - 0.313)^2 / 1e-10)")}},
+        {"boundary": {"xmin": hc.Value(0), "xmax": hc.Flux("sin(1e5 * y)")}},
         {"boundary": {"xmin": hc.Value(0), "xmax": hc.Value("1 + exp(-(y - 0.313)^2 / 1e-10)")}},
         {"f": "sin(300 * x)"},
     ],
@@ -136,7 +136,7 @@ def test_suction_that_the_lifting_misses_counts_with_the_flow_along_a_thin_gap()
 
 def sealed_ripple():
     length = 1500
-    k = 2 * np.pi * (6 + 1 / length)  # the samples see one long wave, which pumps fluid from end to end
+    k = 2 * np.pi * (256 + 1 / length)  # the samples see one long wave, which pumps fluid from end to end
     flow = [f"exp({k} * (y - 1)) * sin({k} * x)", f"-exp({k} * (y - 1)) * cos({k} * x)"]
     channel = hc.box((0, 0), (length, 1), (length, 1))
     certificate = first_certificate(hc.Stokes(channel, boundary={"all": hc.Value(flow)}))
@@ -152,7 +152,7 @@ def seesaw(cells_a_unit):
     materials = {1: {"young": 2e5, "poisson": 0.3}, 2: {"young": 1, "poisson": 0.3}}
     boundary = {
         hc.Where("y < 1e-9 and abs(x) < 0.6"): hc.Value((0, 0)),
-        hc.Where("y > 1.999"): hc.Flux((0, "sin(37.7767 * x)")),
+        hc.Where("y > 1.999"): hc.Flux((0, "sin((512 * pi + 0.0776) * x)")),
     }
     return first_certificate(hc.Elasticity(hc.Domain(mesh, tags), materials=materials, boundary=boundary))
 

@@ -42,6 +42,16 @@ def test_enclosures_are_the_true_range(formula, expected):
     np.testing.assert_allclose(np.ravel(ends), expected, atol=1e-15)
 
 
+def test_an_exponent_that_is_multiplied_out_is_enclosed_closely():
+    bell = Datum("exp(-1e4 * (x^2 - x + 0.25 + y * (y - 1) + 0.25))", (), 2, "f")
+    rng = np.random.default_rng(0)
+    lower = rng.uniform(0.48, 0.52, (100, 2))
+    values = bell(lower + rng.uniform(0, 1e-3, (200, 100, 2)))
+    low, high = bell.enclose(lower, lower + 1e-3)
+    assert ((0.8 * values.min(axis=0) < low) & (low <= values.min(axis=0))).all()
+    assert ((values.max(axis=0) <= high) & (high < 1.25 * values.max(axis=0))).all()
+
+
 def draw(rng, depth):
     if depth == 0:
         return rng.choice(["x", "y", "x", "y", "(x - y)", f"({rng.uniform(-3, 3):.2f})"])

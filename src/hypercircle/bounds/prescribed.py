@@ -7,6 +7,7 @@ import numpy as np
 
 from hypercircle.bounds.displacements import Displacements, facet_edges
 from hypercircle.data.datum import Datum
+from hypercircle.data.smoothness import JUMP
 from hypercircle.mesh.simplex import corner_sum, quadrature, squares
 from hypercircle.mesh.skeleton import edge_corners
 from hypercircle.parallel import largest, together
@@ -76,13 +77,13 @@ class Prescribed:
 
 def _jumps_on(datum: Datum, facets: np.ndarray, least: float) -> np.ndarray:
     """Follow the places where the formula may jump, and see whether a difference outlives its segment's length."""
-    pieces = cut(datum, facets, levels=20 if facets.shape[1] == 3 else 0, most=8, jumps_only=True, finest=1e-8)
+    pieces = cut(datum, facets, levels=20 if facets.shape[1] == 3 else 0, most=8, kinds=JUMP, finest=1e-8)
     origins = pieces.origins[~pieces.is_smooth]
     ends = edge_corners(facets.shape[1] - 1)
     segments = (pieces.weights[~pieces.is_smooth] @ facets[origins])[:, ends].reshape(-1, 2, facets.shape[2])
     origins, steps = np.repeat(origins, len(ends)), np.zeros((2, len(facets)))
     for stage, (levels, finest) in enumerate([(24, 1e-10), (10, 1e-13)]):
-        pieces = cut(datum, segments, levels, most=4, jumps_only=True, finest=finest)
+        pieces = cut(datum, segments, levels, most=4, kinds=JUMP, finest=finest)
         kept = pieces.origins[~pieces.is_smooth]
         segments, origins = pieces.weights[~pieces.is_smooth] @ segments[kept], origins[kept]
         np.maximum.at(steps[stage], origins, np.nan_to_num(np.sqrt(squares(np.diff(datum(segments), axis=1)))))

@@ -42,7 +42,7 @@ def unlifted_norms(body: Body, loading: Loading) -> np.ndarray:
 
 
 def _heights(datum: Datum, facets: np.ndarray) -> np.ndarray:
-    heights, is_sharp = np.zeros(len(facets)), datum.may_be_sharp(*boxes(shrunk(facets)))
+    heights, is_sharp = np.zeros(len(facets)), datum.sharpness(*boxes(shrunk(facets))) > 0
     # A sharp facet is cut into hundreds of pieces, so a small rule on each still makes many points.
     for chosen, at_once, degree in ((~is_sharp, FACETS_AT_ONCE, 2 * DEGREE + 3), (is_sharp, SIMPLICES_CUT_AT_ONCE, 5)):
         rows = np.flatnonzero(chosen)

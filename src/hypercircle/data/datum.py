@@ -11,11 +11,12 @@ import numpy as np
 import ufl
 
 from hypercircle.data import calculus
-from hypercircle.data.enclosure import Interval, enclose
+from hypercircle.data.enclosure import Interval
 from hypercircle.data.formula import parse_formula
 from hypercircle.data.from_ufl import coordinates, terms_of
 from hypercircle.data.pointwise import POINTWISE, power
-from hypercircle.data.smoothness import may_bend, may_jump
+from hypercircle.data.ranges import Ranges
+from hypercircle.data.smoothness import BEND, JUMP, MILD_DEGREE, STEEP, largest_factor, sharpness
 from hypercircle.data.tape import Tape
 from hypercircle.data.terms import ZERO, Term, constant
 from hypercircle.data.to_ufl import expression_of
@@ -78,18 +79,20 @@ class Datum:
         low, high = np.empty((2, count, len(self._tape.outputs)))
         with np.errstate(all="ignore"):
             for chunk in _chunks(count):
-                for index, ends in enumerate(self._tape.run(partial(_range, boxes[:, chunk].T.copy()))):
+                for index, ends in enumerate(self._tape.run(partial(self._ranges, boxes[:, chunk].T.copy()))):
                     low[chunk, index], high[chunk, index] = ends
         return low.reshape(count, *self.shape), high.reshape(count, *self.shape)
 
-    def may_be_sharp(self, lower: np.ndarray, upper: np.ndarray, jumps_only: bool = False) -> np.ndarray:
-        """For n boxes, whether the datum may jump in them or else have a kink, a root or a pole."""
+    def sharpness(self, lower: np.ndarray, upper: np.ndarray, kinds: int = JUMP | BEND | STEEP) -> np.ndarray:
+        """For n boxes, the bits of those kinds of sharpness that the datum may have in them."""
+        found = np.zeros(len(lower), dtype=int)
+        if self.degree is not None and self.degree <= MILD_DEGREE:
+            return found
         boxes = np.array([lower, upper], dtype=np.float64)
-        found = np.zeros(boxes.shape[1], dtype=bool)
 
         def watch(chunk: slice, axes: np.ndarray, term: Term, operands: list[Interval]) -> Interval:
-            result = _range(axes, term, operands)
-            found[chunk] |= may_jump(term, operands, result) | (not jumps_only and may_bend(term, operands))
+            result = self._ranges(axes, term, operands)
+            found[chunk] |= sharpness(term, operands, result, kinds, self._factor)
             return result
 
         with np.errstate(all="ignore"):
@@ -104,6 +107,14 @@ class Datum:
     def expression(self, x: Any) -> Any:
         """The datum as a UFL expression in the `SpatialCoordinate` x."""
         return expression_of(self._tape, self.shape, x)
+
+    @cached_property
+    def _ranges(self) -> Ranges:
+        return Ranges(self._tape, self.dim)
+
+    @cached_property
+    def _factor(self) -> float:
+        return max(self._tape.run(largest_factor))
 
     @cached_property
     def _gradient(self) -> "Datum":
@@ -176,9 +187,3 @@ def _value(axes: np.ndarray, term: Term, operands: list[Any]) -> Any:
     if term.operation == "power":
         return power(operands[0], term.number)
     return np.float64(term.number) if term.is_constant else POINTWISE[term.operation](*operands)
-
-
-def _range(axes: np.ndarray, term: Term, operands: list[Interval]) -> Interval:
-    if term.operation == "coordinate":
-        return axes[int(term.number), :, 0], axes[int(term.number), :, 1]
-    return enclose(term, operands)

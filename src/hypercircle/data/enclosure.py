@@ -47,7 +47,7 @@ def _reciprocal(a: Interval) -> Interval:
     return _everything_where((low < 0) & (high > 0), ends)
 
 
-def _abs(a: Interval) -> Interval:
+def magnitude(a: Interval) -> Interval:
     return np.maximum(np.maximum(a[0], -a[1]), 0.0), np.maximum(-a[0], a[1])
 
 
@@ -55,14 +55,14 @@ def _power(a: Interval, exponent: float) -> Interval:
     if exponent < 0:
         return _reciprocal(_power(a, -exponent))
     if exponent % 2 == 0 or np.isinf(exponent):
-        a = _abs(a)
+        a = magnitude(a)
     elif not exponent.is_integer():
         a = np.maximum(a[0], 0.0), a[1]
     return power(a[0], exponent), power(a[1], exponent)
 
 
 def _general_power(a: Interval, b: Interval) -> Interval:
-    size = _hull(*(np.power(s, t) for s in _abs(a) for t in b))
+    size = _hull(*(np.power(s, t) for s in magnitude(a) for t in b))
     # A negative base has powers, of either sign, only at whole exponents.
     return np.where((a[0] < 0) & (np.ceil(b[0]) <= b[1]), -size[1], size[0]), size[1]
 
@@ -113,8 +113,8 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "cos": _wave(np.cos, 0.0),
     "tan": lambda a: _everything_where(_holds(a, np.pi / 2, np.pi), _hull(np.tan(a[0]), np.tan(a[1]))),
     "atan2": _atan2,
-    "cosh": lambda a: _monotone("cosh")(_abs(a)),
-    "abs": _abs,
+    "cosh": lambda a: _monotone("cosh")(magnitude(a)),
+    "abs": magnitude,
     "min": lambda a, b: (np.minimum(a[0], b[0]), np.minimum(a[1], b[1])),
     "max": lambda a, b: (np.maximum(a[0], b[0]), np.maximum(a[1], b[1])),
     "less": lambda a, b: (1.0 * (a[1] < b[0]), 1.0 * (a[0] < b[1])),

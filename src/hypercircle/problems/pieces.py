@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypercircle.data.datum import Datum
+from hypercircle.data.smoothness import BEND, JUMP, STEEP
 from hypercircle.mesh.skeleton import edge_corners
 
 # Pieces stay above this share of their distance from the origin, so that their points stay distinct.
 FINEST = 1e-13
-# Where a datum jumps or bends: the most bisections, and the most pieces left along the break.
+# Where a datum is sharp: the most bisections, and the most sharp pieces that are cut again.
 LEVELS, MOST_PIECES = 40, 64
 
 
@@ -18,12 +19,16 @@ class Pieces:
     origins: np.ndarray  # the simplex of each piece
     weights: np.ndarray  # [piece, corner, corner of the simplex]: barycentric coordinates
     shares: np.ndarray  # of the simplex's measure
-    is_smooth: np.ndarray
+    sharpness: np.ndarray
+
+    @property
+    def is_smooth(self) -> np.ndarray:
+        return self.sharpness == 0
 
 
 def smooth_pieces(datum: Datum, corners: np.ndarray) -> Pieces:
     """The pieces for a quadrature."""
-    return cut(datum, shrunk(corners), LEVELS, MOST_PIECES)
+    return cut(datum, shrunk(corners), LEVELS, MOST_PIECES, JUMP | BEND | STEEP)
 
 
 def boxes(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -46,9 +51,7 @@ def halves(pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
     return both.reshape(-1, *pieces.shape[1:])
 
 
-def cut(
-    datum: Datum, corners: np.ndarray, levels: int, most: int, jumps_only: bool = False, finest: float = FINEST
-) -> Pieces:
+def cut(datum: Datum, corners: np.ndarray, levels: int, most: int, kinds: int, finest: float = FINEST) -> Pieces:
     """Bisect the pieces that may not be smooth, up to `levels` times, while a simplex has at most `most` of them."""
     count, size = corners.shape[:2]
     origins, weights = np.arange(count), np.tile(np.eye(size), (count, 1, 1))
@@ -56,11 +59,12 @@ def cut(
     for level in range(0, levels + 1, 2):
         points = weights @ corners[origins]
         lower, upper = boxes(points)
-        is_sharp = datum.may_be_sharp(lower, upper, jumps_only)
+        sharpness = datum.sharpness(lower, upper, kinds)
+        is_sharp = sharpness > 0
         goes_on = is_sharp & (np.bincount(origins, is_sharp, count) <= most)[origins] & (level + 2 <= levels)
         goes_on &= (upper - lower).max(axis=1) > finest * np.abs(upper).max(axis=1)
         ends = ~goes_on
-        done.append((origins[ends], weights[ends], np.full(ends.sum(), 0.5**level), ~is_sharp[ends]))
+        done.append((origins[ends], weights[ends], np.full(ends.sum(), 0.5**level), sharpness[ends]))
         if not goes_on.any():
             break
         origins, weights = origins[goes_on], weights[goes_on]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypercircle.data.datum import Datum
+from hypercircle.data.smoothness import MILD_DEGREE, STEEP
 from hypercircle.errors import InputError, position
 from hypercircle.mesh.simplex import corner_sum, linear_fit, moments_of, quadrature, squares
 from hypercircle.problems.hidden import hidden_sizes
@@ -49,10 +50,10 @@ def finite_values(datum: Datum, points: np.ndarray) -> np.ndarray:
 
 def project(datum: Datum, corners: np.ndarray) -> Projection:
     """Project onto the simplices with `corners[simplex, corner, axis]`."""
-    if datum.degree is not None:
+    if datum.degree is not None and datum.degree <= MILD_DEGREE:
         return _smooth(datum, corners)
     result = Projection.zero(len(corners), corners.shape[1], int(np.prod(datum.shape)))
-    is_sharp = datum.may_be_sharp(*boxes(shrunk(corners)))
+    is_sharp = datum.sharpness(*boxes(shrunk(corners))) > 0
     smooth, sharp = np.flatnonzero(~is_sharp), np.flatnonzero(is_sharp)
     result.add(smooth, _smooth(datum, corners[smooth]))
     for start in range(0, len(sharp), SIMPLICES_CUT_AT_ONCE):
@@ -99,6 +100,8 @@ def _piecewise(datum: Datum, corners: np.ndarray) -> Projection:
     parts = Projection.zero(len(points), size, low.shape[1])
     parts.nodal[is_enclosed] = finite_values(datum, corner_sum(points[is_enclosed]) / size)[:, None]
     parts.leeway[is_enclosed] = widths[is_enclosed]
+    # Finer cells would resolve a piece that is merely steep, so it counts as unresolved.
+    parts.defect[:] = parts.leeway * (pieces.sharpness == STEEP)
     parts.add(np.flatnonzero(~is_enclosed), _smooth(datum, points[~is_enclosed]))
 
     def summed(values: np.ndarray) -> np.ndarray:
