@@ -132,6 +132,21 @@ def test_a_slender_cantilever_is_bounded():
     assert not measured(problem, method="averaging")[0].guaranteed
 
 
+def test_a_coarse_correction_that_fails_costs_only_its_gain(monkeypatch):
+    def fail(*_):
+        raise hc.SolverError("did not converge")
+
+    def solved():
+        return hc.solve(hc.Poisson(hc.box((0, 0), (1, 1), 32), f=1, boundary={"all": hc.Value(0)}), max_steps=1)
+
+    corrected = solved()
+    monkeypatch.setattr("hypercircle.bounds.tightening.coarsely_corrected", fail)
+    plain = solved()
+    assert plain.guaranteed
+    assert plain.bound > 1.01 * corrected.bound
+    assert plain.energy.lower <= -0.0351442537 / 2 <= plain.energy.upper  # from the Fourier series
+
+
 def test_cubic_values_on_a_lone_triangle_are_lifted():
     points = np.array([(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (0, 1, 1)], dtype=float)
     cells = np.array([(0, 1, 2, 3), (1, 2, 3, 4), (2, 3, 4, 5)])

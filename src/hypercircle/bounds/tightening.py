@@ -15,6 +15,7 @@ from hypercircle.bounds.patches import Patches
 from hypercircle.bounds.sides import DisplacementSide, Side
 from hypercircle.discrete.balance import balance_forces, balance_volumes
 from hypercircle.discrete.system import System
+from hypercircle.errors import SolverError
 from hypercircle.mesh.simplex import squares
 
 FIRST_SWEEPS, MOST_SWEEPS, MOST_CORRECTIONS = 7, 40, 2
@@ -107,7 +108,10 @@ def _with_coarse_corrections(run: _Sweeps, system: System) -> _Sweeps:
     for _ in range(MOST_CORRECTIONS):
         if not run.stalls:
             break
-        corrected = _Sweeps(coarsely_corrected(run.pair, system), run.patches)
+        try:
+            corrected = _Sweeps(coarsely_corrected(run.pair, system), run.patches)
+        except SolverError:
+            break  # the pair in hand is admissible without it
         corrected.advance(FIRST_SWEEPS, while_it_pays=True)
         if corrected.left >= run.left:
             break
