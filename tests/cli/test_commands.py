@@ -158,6 +158,13 @@ def test_check_lists_what_applies_where(tmp_path):
     assert done.stdout.count("10 unknowns") == 1 and os.listdir(tmp_path) == ["case.toml"]
 
 
+def test_check_warns_of_values_that_jump(tmp_path):
+    text = TORSION.replace("value = 0 }", 'value = 0 }, { on = "ymax", value = 1 }')
+    done = hypercircle(3, "check", write(tmp_path, text))
+    assert done.returncode == 0
+    assert re.fullmatch("warning: .*jump.*\n", done.stderr)
+
+
 def test_check_of_a_geometry(tmp_path, capsys):
     main(["new", "poisson", str(tmp_path)])
     assert main(["check", str(tmp_path / "geometry.geo")]) == 0

@@ -92,16 +92,11 @@ def certify(reconstruction: Reconstruction) -> Certificate:
         warnings.append(
             'The "averaging" estimate is no bound for this equation, and can be too small. Use the method "certified".'
         )
-    jumping = pairs[0].prescribed.jumping
-    jump = first_of(body.comm, position(body.rim.points[jumping][0].mean(axis=0)) if jumping.any() else None)
+    jump = pairs[0].prescribed.jump_warning()
     counted = np.ones(body.skeleton.cells.owned, dtype=bool)
     if jump:
-        counted = ~_around(body, jumping)[: len(counted)]
-        warnings.append(
-            "The prescribed values jump, so the solution has infinite energy and no bound exists. The estimate leaves "
-            "out the small cells at the jump. For a guarantee, make the values continuous on the mesh: a round inlet "
-            f"is a polygon there, so drive it by a pressure. One jump is near {jump}."
-        )
+        counted = ~_around(body, pairs[0].prescribed.jumping)[: len(counted)]
+        warnings.append(jump)
     measures = measure(pairs)
     noises = [_noise(pair) for pair in pairs]
     own, *adjoints = errors = [_Errors(p, m, counted, n) for p, m, n in zip(pairs, measures, noises, strict=True)]

@@ -8,9 +8,10 @@ import numpy as np
 from hypercircle.bounds.displacements import Displacements, facet_edges
 from hypercircle.data.datum import Datum
 from hypercircle.data.smoothness import JUMP
+from hypercircle.errors import position
 from hypercircle.mesh.simplex import corner_sum, quadrature, squares
 from hypercircle.mesh.skeleton import edge_corners
-from hypercircle.parallel import largest, together
+from hypercircle.parallel import first_of, largest, together
 from hypercircle.problems.loading import Loading
 from hypercircle.problems.pieces import cut
 from hypercircle.problems.sampling import finite_values
@@ -63,6 +64,16 @@ class Prescribed:
                 if other is not term and {term.datum.degree, other.datum.degree} - {0, 1, 2}:
                     jumping[self._parting(term, index, least)] = True
         return jumping
+
+    def jump_warning(self) -> str | None:
+        """What to tell the user if the values jump anywhere. Collective."""
+        points = self.body.rim.points[self.jumping]
+        place = first_of(self.body.comm, position(points[0].mean(axis=0)) if len(points) else None)
+        return place and (
+            "The prescribed values jump, so the solution has infinite energy and no bound exists. The estimate leaves "
+            "out the small cells at the jump. For a guarantee, make the values continuous on the mesh: a round inlet "
+            f"is a polygon there, so drive it by a pressure. One jump is near {place}."
+        )
 
     def _parting(self, term: Term, other: int, least: float) -> np.ndarray:
         """The term's rim facets with an edge along which another condition differs from it between the nodes."""

@@ -4,6 +4,8 @@ from argparse import Namespace
 from typing import Any
 
 from hypercircle.adapt.settings import Settings
+from hypercircle.bounds.displacements import Displacements
+from hypercircle.bounds.prescribed import Prescribed
 from hypercircle.cli.assignments import Assignment, applying_to, on_boundaries, on_regions
 from hypercircle.cli.terminal import Terminal
 from hypercircle.errors import position
@@ -30,6 +32,8 @@ def execute(options: Namespace, terminal: Terminal) -> int:
     Settings(**solve_keywords(case))
     problem = build_problem(case, build_domain(case))
     _describe(terminal, problem.domain, case.tables)
+    if jump := Prescribed(Displacements(problem.body, corrected=False), problem.loadings[0]).jump_warning():
+        terminal.warn(jump)
     terminal.say(f"\nThe case is valid: {problem.equation}, with {problem.dofs:,} unknowns on the first mesh.")
     return 0
 
