@@ -6,6 +6,7 @@ from mpi4py import MPI
 from ranks import on_ranks
 
 from hypercircle.data.datum import Datum
+from hypercircle.data.from_ufl import coordinates
 from hypercircle.errors import InputError
 
 POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (5, 7, 3))
@@ -150,3 +151,13 @@ def test_fingerprints_tell_data_apart_and_agree_between_processes():
 def test_refusals_name_the_datum(value, shape, message):
     with pytest.raises(InputError, match=f"f of the load.*{message}"):
         Datum(value, shape, 2, "f of the load")
+
+
+def test_the_derivatives_of_a_steep_layer_do_not_overflow():
+    datum = Datum(lambda x: ufl.div(ufl.grad(ufl.tanh(1e3 * x[0]))), (), 2, "f")
+    np.testing.assert_allclose(datum([(1e-3, 0), (1, 0)]), [-2e6 * np.tanh(1) / np.cosh(1) ** 2, 0])
+
+
+def test_a_coordinate_that_the_mesh_lacks_is_refused():
+    with pytest.raises(InputError, match=r"x\[2\].*2D"):
+        Datum(coordinates(3)[2], (), 2, "f")

@@ -130,7 +130,7 @@ class Datum:
             value = _call(value, self.dim)
         if isinstance(value, ufl.core.expr.Expr):
             self._require(value.ufl_shape, shape)
-            return terms_of(value)
+            return terms_of(value, self.dim)
         if isinstance(value, np.ndarray):
             value = value.tolist()
         if isinstance(value, list | tuple):

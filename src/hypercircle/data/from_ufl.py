@@ -8,10 +8,12 @@ import basix.ufl
 import numpy as np
 import ufl
 from ufl import classes
+from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 
-from hypercircle.data import terms
+from hypercircle.data import calculus, terms
+from hypercircle.data.tape import Tape
 from hypercircle.data.terms import ONE, ZERO, Term, apply, constant
 from hypercircle.errors import InputError
 
@@ -43,14 +45,17 @@ def coordinates(dim: int) -> Any:
     return ufl.SpatialCoordinate(ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=(dim,))))
 
 
-def terms_of(expression: Any) -> list[Term]:
+def terms_of(expression: Any, dim: int) -> list[Term]:
     """A term for each component, row by row."""
     if isinstance(expression, classes.Condition):
         expression = ufl.conditional(expression, 1.0, 0.0)
     if expression.ufl_free_indices:
         raise InputError("The UFL expression has free indices. Bind them with ufl.as_tensor.")
     try:
-        lowered, expansion = apply_derivatives(apply_algebra_lowering(expression)), _Expansion()
+        lowered, expansion = apply_algebra_lowering(expression), _Expansion(dim)
+        # Gradients are taken on the terms where possible, since UFL's slope of a steep tanh overflows.
+        if any(not isinstance(node, classes.Grad) for node in extract_type(lowered, classes.Derivative)):
+            lowered = apply_derivatives(lowered)
         return [expansion.term(lowered, component, {}) for component in np.ndindex(expression.ufl_shape)]
     except RecursionError:
         raise InputError("The UFL expression is nested too deeply. Add up long sums in groups.") from None
@@ -59,7 +64,8 @@ def terms_of(expression: Any) -> list[Term]:
 class _Expansion:
     """Writes out index notation. Unlike UFL's own expansion, it visits a shared subexpression once."""
 
-    def __init__(self) -> None:
+    def __init__(self, dim: int) -> None:
+        self.dim = dim
         self.known: dict[tuple[Any, ...], Term] = {}
 
     def term(self, node: Any, component: tuple[int, ...], indices: dict[int, int]) -> Term:
@@ -86,6 +92,11 @@ class _Expansion:
                 return self.term(operands[component[0]], component[1:], indices)
             case "Variable":
                 return self.term(operands[0], component, indices)
+            case "Grad":
+                tape = Tape([self.term(operands[0], component[:-1], indices)])
+                return tape.run(partial(calculus.derivative, component[-1]))[0]
+            case "SpatialCoordinate" if component[0] >= self.dim:
+                raise InputError(f"It uses x[{component[0]}] of another mesh, and this one is {self.dim}D.")
             case "SpatialCoordinate":
                 return terms.coordinate(component[0])
             case "Identity":

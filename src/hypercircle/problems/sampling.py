@@ -44,7 +44,9 @@ def finite_values(datum: Datum, points: np.ndarray) -> np.ndarray:
     values = datum(points).reshape(*points.shape[:-1], int(np.prod(datum.shape)))
     if not np.isfinite(values).all():
         place = position(points[~np.isfinite(values).all(axis=-1)][0])
-        raise InputError(f"{datum.name} is not finite at {place}. Check for a division by zero or a negative root.")
+        raise InputError(
+            f"{datum.name} is not finite at {place}. Check for a division by zero, a negative root or an overflow."
+        )
     return values
 
 
