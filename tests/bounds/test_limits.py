@@ -53,6 +53,21 @@ def test_a_jump_inside_one_formula_is_found(dim, value):
     assert "values jump" in certificate.warnings[0]
 
 
+def test_a_sawtooth_jumps_however_large_the_load_is():
+    problem = hc.Poisson(square(), f=1e5, boundary={"all": hc.Value("atan(tan(pi * (x + 0.2)))")})
+    assert "values jump" in first_certificate(problem).warnings[0]
+
+
+def test_the_edge_of_a_load_excuses_only_the_imbalance_that_it_can_cause():
+    def heated(cooling):
+        disc = hc.Flux("hypot(x - 0.5, y - 0.5) < 0.3")
+        return hc.Poisson(square(4, 3), boundary={"zmax": disc, "zmin": hc.Flux(-cooling * np.pi * 0.09)})
+
+    assert first_certificate(heated(1)).guaranteed
+    with pytest.raises(hc.InputError, match="do not balance"):
+        heated(1.03)
+
+
 @pytest.mark.parametrize("value", ["abs(x - 0.37)", "(x^2 + y^2)^0.2", "x if x > 0.37 else 0.37"])
 def test_kinks_and_roots_are_no_jumps(value):
     result = hc.solve(hc.Poisson(square(), boundary={"all": hc.Value(value)}), rtol=0.05)

@@ -74,7 +74,8 @@ class Goals:
         """Warnings of tolerances that may never be met."""
         suspects = [f'The quantity "{name}" may be zero, by symmetry' for name in self._near_zero(certificate, SUSPECT)]
         has_fallen = bool(history) and certificate.bound < history[0]["bound"] / 10
-        if None in shortfalls and self._rtol and not self._atol and has_fallen and certificate.relative_bound > 0.99:
+        is_all_error = certificate.relative_bound > 0.99 and certificate.gap > certificate.oscillation
+        if None in shortfalls and self._rtol and not self._atol and has_fallen and is_all_error:
             suspects.append("The solution may be zero, under loads that a pressure balances")
         advice = [f"{suspect} perhaps, and then no rtol can be met. It needs an `atol`." for suspect in suspects]
         offsets = "If the pressure, the values or the coordinates have a large offset, subtract it."

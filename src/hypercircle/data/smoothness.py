@@ -44,6 +44,8 @@ def _may_jump(term: Term, operands: list[Interval], result: Interval) -> Any:
         return result[0] != result[1]
     if term.operation == "choose":
         return (operands[0][0] <= 0) & (operands[0][1] >= 0) & (operands[0][0] != operands[0][1])
+    if term.operation == "tan":
+        return np.isinf(result[1])
     if term.operation == "atan2":
         return result[1] - result[0] >= 1
     # A quotient such as x / abs(x) jumps where its divisor vanishes.

@@ -8,6 +8,7 @@ from hypercircle.mesh.simplex import moments_of
 from hypercircle.parallel import first_of, total
 from hypercircle.problems.body import Body
 from hypercircle.problems.loading import Loading
+from hypercircle.problems.sampling import Projection
 
 ROUND_OFF = 1e-9
 # An imbalance of up to this many times the quadrature's estimated error is put down to the quadrature.
@@ -69,11 +70,11 @@ def _balance_loads(body: Body, loading: Loading, is_adjoint: bool) -> None:
     on_rim = np.einsum("bkim,bki->m", body.rigid_modes(rim.points[rim.owned] - body.centre), outside)
     work = skeleton.integrate(np.einsum("cvim,cvi->cm", modes, inside)) + total(body.comm, on_rim)
     gross = skeleton.integrate(np.abs(inside).sum(axis=(1, 2))) + total(body.comm, np.abs(outside).sum())
-    unsure = skeleton.integrate(loading.f.unsure * skeleton.volumes)
-    unsure += total(body.comm, (loading.g.unsure * rim.areas)[rim.owned].sum())
+    allowed = skeleton.integrate(_allowance(loading.f) * skeleton.volumes)
+    allowed += total(body.comm, (_allowance(loading.g) * rim.areas)[rim.owned].sum())
     force, moment = work[: body.components], work[body.components :]
     imbalance = np.abs(np.append(force, moment / skeleton.extent)).max()
-    if not is_adjoint and imbalance > ROUND_OFF * gross + QUADRATURE_MARGIN * unsure:
+    if not is_adjoint and imbalance > ROUND_OFF * gross + allowed:
         free = "a constant is" if body.components == 1 else "rigid motions are"
         net = f"they sum to {position(force)}" + (f", with the moment {position(moment)}" if len(moment) else "")
         raise InputError(
@@ -93,9 +94,9 @@ def _balance_inflow(body: Body, loading: Loading, is_adjoint: bool) -> None:
         loading.strains = swelling if loading.strains is None else loading.strains + swelling
         return
     sizes = rim.areas * (np.abs(values.nodal).max(axis=(1, 2)) + 1e-4 * loading.value_scale)
-    columns = np.column_stack([outflows, sizes, rim.areas * values.unsure, rim.areas])
-    net, gross, unsure, area = forest.sum_by_part(columns, rim.cells).T
-    leaking = np.flatnonzero(body.sealed & (np.abs(net) > ROUND_OFF * gross + QUADRATURE_MARGIN * unsure))
+    columns = np.column_stack([outflows, sizes, rim.areas * _allowance(values), rim.areas])
+    net, gross, allowed, area = forest.sum_by_part(columns, rim.cells).T
+    leaking = np.flatnonzero(body.sealed & (np.abs(net) > ROUND_OFF * gross + allowed))
     if len(leaking):
         part = leaking[0]
         raise InputError(
@@ -106,6 +107,10 @@ def _balance_inflow(body: Body, loading: Loading, is_adjoint: bool) -> None:
     surplus = body.on_cells(body.sealed * net / np.where(body.sealed, area, 1))[rim.cells]
     values.nodal -= (surplus[:, None] * rim.normals * rim.fixed)[:, None]
     values.leeway += 2 * np.abs(surplus)
+
+
+def _allowance(datum: Projection) -> np.ndarray:
+    return QUADRATURE_MARGIN * datum.defect + datum.leeway
 
 
 def _place(body: Body, forest: Forest, part: int) -> str | None:
