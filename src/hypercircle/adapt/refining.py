@@ -22,6 +22,8 @@ def refine(problem: P, marked: np.ndarray, solution: Solution | None = None) -> 
     skeleton, marked = problem.domain.skeleton, np.asarray(marked)
     if anywhere(skeleton.comm, marked.dtype != bool or marked.shape != (skeleton.cells.owned,)):
         raise InputError("marked must hold True or False for each cell that the rank owns, as `mark` returns it.")
+    if solution is not None and not (isinstance(solution, Solution) and solution.problem.domain.skeleton is skeleton):
+        raise InputError("The solution belongs to another mesh. Pass what `solve_discrete` gave for this problem.")
     fields = np.zeros((*skeleton.corners.shape[:2], 1)) if solution is None else solution.fields
     domain, guess = refine_domain(problem.domain, marked, fields)
     return problem.on_refined(domain), None if solution is None else guess

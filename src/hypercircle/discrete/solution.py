@@ -61,6 +61,7 @@ def solve_discrete(problem: Problem, guess: np.ndarray | None = None, solver: So
 
 def solve_with(system: System, problem: Problem, guess: np.ndarray | None) -> Solution:
     """As `solve_discrete`, but leaves the system assembled."""
+    problem.domain.require_unmoved()
     body, loadings = problem.body, problem.loadings
     shape = len(body.stiff), body.dim + 1, len(loadings) * (body.components + body.has_pressure)
     if anywhere(body.comm, guess is not None and np.shape(guess) != shape):

@@ -1,6 +1,7 @@
 """A distributed simplicial mesh with its regions and boundaries."""
 
 import copy
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -16,7 +17,7 @@ from hypercircle.mesh.distribution import create_mesh
 from hypercircle.mesh.forest import Forest
 from hypercircle.mesh.groups import Group
 from hypercircle.mesh.skeleton import Skeleton
-from hypercircle.parallel import fetch
+from hypercircle.parallel import anywhere, fetch
 
 
 class Domain:
@@ -32,6 +33,7 @@ class Domain:
     boundaries: tuple[Group, ...]
     cell_labels: np.ndarray  # one for each owned or ghost cell
     facet_labels: np.ndarray  # [cell, i] is the label of the facet opposite the cell's vertex i
+    _checksum: int  # of this rank's coordinates
 
     def __init__(
         self,
@@ -79,6 +81,14 @@ class Domain:
         """A spanning tree of each connected part. Collective on first use."""
         return Forest(self.skeleton, np.ones(len(self.cell_labels), dtype=bool))
 
+    def require_unmoved(self) -> None:
+        """The checks of the cells, and all that is cached, are those of the first coordinates. Collective."""
+        if anywhere(self.comm, zlib.crc32(self.mesh.geometry.x.data) != self._checksum):
+            raise InputError(
+                "The nodes of the Domain's mesh have been moved. Move or scale your DOLFINx mesh before you make a "
+                "Domain of it, or scale the geometry in Gmsh."
+            )
+
 
 def labelled(
     mesh: dolfinx.mesh.Mesh,
@@ -91,6 +101,7 @@ def labelled(
     domain = Domain.__new__(Domain)
     domain.mesh, domain.regions, domain.boundaries = mesh, tuple(regions), tuple(boundaries)
     domain.cell_labels, domain.facet_labels = cell_labels.astype(np.int32), facet_labels.astype(np.int32)
+    domain._checksum = zlib.crc32(mesh.geometry.x.data)
     return domain
 
 

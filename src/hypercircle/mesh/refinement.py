@@ -17,6 +17,7 @@ def refine_domain(domain: Domain, marked: np.ndarray, fields: np.ndarray) -> tup
 
     `fields[cell, vertex]` holds the corner values of cellwise linear functions, which come back on the new cells.
     """
+    domain.require_unmoved()
     skeleton, comm, dim = domain.skeleton, domain.comm, domain.dim
     owned = skeleton.cells.owned
     if total(comm, np.count_nonzero(marked) > MOST_CELLS_A_RANK):

@@ -18,6 +18,7 @@ from hypercircle.problems.loading import Loading, sample
 from hypercircle.problems.materials import Material
 from hypercircle.problems.quantities import Quantity, adjoint_sources
 from hypercircle.problems.selection import Selection, describe, pairs_of, with_selections
+from hypercircle.problems.snapshot import snapshot
 from hypercircle.problems.solvability import make_compatible, require_clear_outlets, require_supports
 from hypercircle.problems.source import make_source
 
@@ -55,7 +56,10 @@ class Problem:
             raise InputError("Give the exact solution as Exact(u), or as Exact(u, p).")
         require_type(loads, list | tuple, "loads", "a list such as [Load(f=1, region=2)]")
         self.shape: tuple[int, ...] = (domain.dim,) if self.is_vector else ()
-        self.quantities = list(quantities)
+        quantities, boundary, loads, materials, material, f, F = snapshot(
+            (quantities, boundary, loads, materials, material, f, F)
+        )
+        self.quantities = tuple(quantities)
         self._boundary, self._loads = pairs_of(boundary, "boundary"), [Load(f=f, F=F), *loads]
         self._regional = pairs_of(materials, "materials")
         self._default = {key: value for key, value in material.items() if value is not None}
@@ -65,6 +69,9 @@ class Problem:
 
     def on(self, domain: Domain) -> Self:
         """The same problem on another mesh with the same groups. Collective."""
+        require_type(domain, Domain, "The other mesh", "a Domain")
+        if domain.dim != self.domain.dim:
+            raise InputError(f"The problem is {self.domain.dim}D, and the mesh {domain.dim}D. Make a new problem.")
         moved = self.on_refined(domain)
         moved._resolve(domain)
         return moved
@@ -114,6 +121,7 @@ class Problem:
         raise NotImplementedError
 
     def _resolve(self, domain: Domain) -> None:
+        domain.require_unmoved()
         selectors = [selector for selector, _ in self._boundary] + [quantity.on for quantity in self.quantities]
         self.domain = with_selections(domain, selectors)
         selection = Selection(self.domain)

@@ -152,7 +152,7 @@ class Functional(Quantity):
         return source
 
 
-def adjoint_sources(quantities: list[Quantity], body: Body, selection: Selection) -> dict[str, Source]:
+def adjoint_sources(quantities: tuple[Quantity, ...], body: Body, selection: Selection) -> dict[str, Source]:
     """Check the quantities, and give each one's source by its name. Collective."""
     sources = {}
     for quantity in quantities:
