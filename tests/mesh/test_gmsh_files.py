@@ -73,7 +73,32 @@ def test_a_step_assembly_is_joined_numbered_and_meshed_the_same_each_time(blocks
     assert mesh_hash(first) == mesh_hash(second)
     assert quality.parts == 1 and 0.3 < quality.largest_cell < 0.9
     assert {group.number: round(extent.measure, 9) for group, extent in quality.regions.items()} == {1: 1, 2: 2}
-    assert sorted(round(extent.measure, 9) for extent in quality.boundaries.values()) == [1] * 7 + [2] * 4
+    assert sorted(round(extent.measure, 9) for extent in quality.boundaries.values()) == [1] * 8 + [2] * 4
+
+
+def test_the_solids_and_faces_of_an_assembly_keep_the_numbers_of_the_file(tmp_path):
+    with gmsh_session() as gmsh:
+        for box in ((0, 0, 0, 4, 2, 1), (1, 0.5, 1, 1, 1, 2), (3.5, 0, 0, 2, 2, 1)):
+            gmsh.model.occ.addBox(*box)
+        gmsh.model.occ.synchronize()
+        gmsh.write(str(tmp_path / "stack.step"))
+        gmsh.clear()
+        gmsh.merge(str(tmp_path / "stack.step"))
+        shown = {number: gmsh.model.getBoundingBox(2, number) for _, number in gmsh.model.getEntities(2)}
+    quality = measure_quality(read_mesh(tmp_path / "stack.step", size=1))
+    assert {group.number: round(extent.measure, 9) for group, extent in quality.regions.items()} == {1: 8, 2: 2, 3: 4}
+    faces = {group.number: extent for group, extent in quality.boundaries.items()}
+    assert faces.keys() == shown.keys()
+    for number, box in shown.items():
+        assert [*faces[number].lower, *faces[number].upper] == pytest.approx(box, abs=1e-5)
+    [top] = [faces[number] for number, box in shown.items() if np.allclose(box, (0, 0, 1, 4, 2, 1), atol=1e-5)]
+    assert (top.measure, top.interior) == (pytest.approx(7), 0)
+
+
+@pytest.mark.parametrize(("line", "size"), [("Mesh.MeshSizeMax = 0.05;", 0.5), ("Mesh.MeshSizeFactor = 4;", 0.05)])
+def test_the_finer_of_the_size_and_a_scripts_own_applies(tmp_path, line, size):
+    (tmp_path / "plate.geo").write_text(f'SetFactory("OpenCASCADE"); Rectangle(1) = {{0, 0, 0, 1, 1}}; {line}\n')
+    assert 0.04 < measure_quality(read_mesh(tmp_path / "plate.geo", size=size)).largest_cell < 0.08
 
 
 def test_a_step_file_in_metres_is_converted_with_a_warning(blocks, tmp_path):

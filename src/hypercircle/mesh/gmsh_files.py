@@ -19,6 +19,7 @@ from mpi4py import MPI
 from hypercircle.errors import HypercircleWarning, InputError, require_module
 from hypercircle.mesh.listing import Listing
 from hypercircle.parallel import on_root, together
+from hypercircle.workers import worker_environment
 
 WORKER = Path(__file__).with_name("gmsh_worker.py")
 OTHER_UNIT = rb"SI_UNIT\s*\(\s*(\$|\.(?!MILLI)\w+\.)\s*,\s*\.METRE\.|(?i:CONVERSION_BASED_UNIT\s*\(\s*'(INCH|FOOT))"
@@ -49,7 +50,14 @@ def _ask_gmsh(path: Path, size: float | None) -> dict[str, Any]:
             source = Path(scratch, "input" + suffix)
             source.symlink_to(path.absolute())
         command = [sys.executable, "-P", str(WORKER), str(source), str(answer), str(float(size or 0))]
-        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, errors="replace")
+        done = subprocess.run(
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            env=worker_environment(),
+        )
         if done.returncode != 0 or not answer.exists():
             cause = "".join(done.stderr.strip().splitlines()[-1:]) or f"status {done.returncode}"
             remedy = "Remove any Exit or Abort from the script" if suffix == ".geo" else "Save the file again"

@@ -1,7 +1,7 @@
 """The program that talks to Gmsh: gmsh_worker.py SOURCE ANSWER SIZE
 
-It pickles the fields of a `Listing`, or the rest of a sentence that starts with the file's name. It imports nothing
-of Hypercircle, so that it starts quickly and stays clear of MPI.
+It pickles the fields of a `Listing`, or the rest of a sentence that starts with the file's name. It does without
+DOLFINx, so that it starts quickly and stays clear of MPI.
 """
 
 import pickle
@@ -13,6 +13,8 @@ from typing import Any
 import gmsh
 import numpy as np
 
+from hypercircle.mesh.gmsh_assemblies import join, keep_numbers
+
 MOST_CELLS = 20_000_000
 CELLS_ROUND_A_CIRCLE = 16
 PLURALS = {"Quadrilateral": "quadrilaterals", "Hexahedron": "hexahedra", "Prism": "prisms", "Pyramid": "pyramids"}
@@ -23,14 +25,11 @@ class Refusal(Exception):
 
 
 def read(source: Path, size: float) -> dict[str, Any]:
-    is_mesh = source.suffix == ".msh"
+    is_mesh, pieces_of = source.suffix == ".msh", {}
     if source.suffix in (".step", ".stp"):
         gmsh.model.occ.importShapes(str(source))
         gmsh.model.occ.synchronize()
-        if len(gmsh.model.getEntities(gmsh.model.getDimension())) > 1:
-            # The solids of an assembly must share the faces at which they touch.
-            gmsh.model.occ.removeAllDuplicates()
-            gmsh.model.occ.synchronize()
+        pieces_of = join()
         # Refinement never returns to the geometry, so the first mesh must follow its curves.
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", CELLS_ROUND_A_CIRCLE)
     else:
@@ -47,6 +46,8 @@ def read(source: Path, size: float) -> dict[str, Any]:
         if is_mesh:
             remedy = "Mesh in 2D or 3D, and add a Physical Surface or Volume: Gmsh saves only what is in a group."
         raise Refusal(f"has no triangles or tetrahedra. {remedy}")
+    if pieces_of:
+        keep_numbers(source, pieces_of)
 
     node_numbers, coordinates, _ = gmsh.model.mesh.getNodes()
     order = np.argsort(node_numbers)
@@ -82,8 +83,10 @@ def generate(size: float, scale: float) -> None:
                 "Choose a larger size: the mesh is refined where the error needs it."
             )
         gmsh.model.mesh.clear()
-        gmsh.option.setNumber("Mesh.MeshSizeMax", size / scale)
-        gmsh.option.setNumber("Mesh.MeshSizeMin", min(size / scale, gmsh.option.getNumber("Mesh.MeshSizeMin")))
+        # Gmsh multiplies by the factor after it has applied these limits.
+        largest = size / scale / gmsh.option.getNumber("Mesh.MeshSizeFactor")
+        for limit in ("Mesh.MeshSizeMax", "Mesh.MeshSizeMin"):
+            gmsh.option.setNumber(limit, min(largest, gmsh.option.getNumber(limit)))
     # Threads make the mesh differ from run to run, and a resumed run must recognise it.
     for option in ("General.NumThreads", *(f"Mesh.MaxNumThreads{k}D" for k in (1, 2, 3))):
         gmsh.option.setNumber(option, 1)

@@ -1,7 +1,6 @@
 """Has the pictures drawn by a process of their own, since a graphics driver can crash or hang."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hypercircle import interruption
+from hypercircle.workers import worker_environment
 
 COMMAND = [sys.executable, "-P", "-m", "hypercircle.io.pictures.worker"]
 # The renderer counts as hung after this many seconds without a new picture, and the time to read the fields.
@@ -59,10 +59,7 @@ def _supervise(folder: Path, patience: float) -> str:
 
 
 def _environment() -> dict[str, str]:
-    environment = {key: value for key, value in os.environ.items() if not key.startswith(LAUNCHER_VARIABLES)}
-    package_root = str(Path(__file__).parents[3])
-    if package_root not in environment.get("PYTHONPATH", "").split(os.pathsep):
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, [environment.get("PYTHONPATH"), package_root]))
+    environment = {key: value for key, value in worker_environment().items() if not key.startswith(LAUNCHER_VARIABLES)}
     # The environment's own software driver needs no screen, and works where the machine has no OpenGL.
     drivers = Path(sys.prefix, "share/glvnd/egl_vendor.d")
     if any(drivers.glob("*.json")):
