@@ -18,7 +18,7 @@ from hypercircle.data.pointwise import POINTWISE, power
 from hypercircle.data.ranges import Ranges
 from hypercircle.data.smoothness import BEND, JUMP, MILD_DEGREE, STEEP, largest_factor, sharpness
 from hypercircle.data.tape import Tape
-from hypercircle.data.terms import ZERO, Term, constant
+from hypercircle.data.terms import ZERO, Term, alternatives, constant
 from hypercircle.data.to_ufl import expression_of
 from hypercircle.errors import InputError
 
@@ -99,6 +99,10 @@ class Datum:
             for chunk in _chunks(len(found)):
                 self._tape.run(partial(watch, chunk, boxes[:, chunk].T.copy()))
         return found
+
+    def alternatives(self) -> list["Datum"]:
+        """The conditions that a scalar joins by "or"."""
+        return [Datum(term, (), self.dim, self.name) for term in alternatives(self._tape.outputs[0])]
 
     def gradient(self) -> "Datum":
         """The derivatives, of shape (*shape, dim). Jumps contribute nothing."""

@@ -108,6 +108,18 @@ def either(a: Term, b: Term) -> Term:
     return choose(a, ONE, _truth(b))
 
 
+def alternatives(a: Term) -> list[Term]:
+    """The operands of a chain of `either`."""
+    found, pending = [], [a]
+    while pending:
+        term = pending.pop()
+        if term.operation == "choose" and term.operands[1].equals(1):
+            pending += term.operands[::2]
+        else:
+            found.append(term)
+    return found
+
+
 def sign(a: Term) -> Term:
     return apply("less", ZERO, a) - apply("less", a, ZERO)
 

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hypercircle.data.datum import Datum
 from hypercircle.errors import InputError
 from hypercircle.mesh.domain import Domain, with_boundary
 from hypercircle.mesh.groups import find_groups
-from hypercircle.mesh.skeleton import facet_corners
 from hypercircle.problems.conditions import Where
+from hypercircle.problems.where import facets_where
 
 Labels = frozenset[int]
 
@@ -32,10 +31,7 @@ def with_selections(domain: Domain, selectors: Sequence[Any]) -> Domain:
     """The domain with a group for each `Where` that it has none for yet. Collective."""
     for where in (key for selector in selectors for key in _members(selector) if isinstance(key, Where)):
         if all(group.name != _key(where) for group in domain.boundaries):
-            skeleton = domain.skeleton
-            holds = Datum(where.condition, (), domain.dim, "where")(skeleton.corners)
-            chosen = skeleton.on_boundary & (np.abs(holds) > 0)[:, facet_corners(domain.dim)].all(axis=2)
-            domain = with_boundary(domain, _key(where), chosen)
+            domain = with_boundary(domain, _key(where), facets_where(domain, where.condition))
     return domain
 
 
