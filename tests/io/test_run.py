@@ -98,7 +98,7 @@ def test_a_stored_run_of_format_1_goes_on_with_another_tolerance(tmp_path):
     assert [step["cells"] for step in summary_of(folder)["steps"]] == [step["cells"] for step in steps]
 
 
-@pytest.mark.parametrize("change", [{"f": 2}, {"where": "y < 0.4"}, {"cells": 4}])
+@pytest.mark.parametrize("change", [{"f": 2}, {"where": "y < 0.4"}, {"cells": 6}])
 def test_the_checkpoint_of_another_problem_is_refused(tmp_path, change):
     solve_into(tmp_path, max_steps=1)
     before = contents(tmp_path)
@@ -107,7 +107,7 @@ def test_the_checkpoint_of_another_problem_is_refused(tmp_path, change):
     assert contents(tmp_path) == before
 
 
-def test_a_new_run_moves_earlier_results_aside_once_it_has_its_own(tmp_path):
+def test_a_new_run_moves_earlier_results_aside_once_its_input_is_accepted(tmp_path):
     solve_into(tmp_path, max_steps=2)
     before = contents(tmp_path)
     (tmp_path / "notes.txt").write_text("mine")
@@ -118,6 +118,23 @@ def test_a_new_run_moves_earlier_results_aside_once_it_has_its_own(tmp_path):
         solve_into(tmp_path, max_steps=1)
     assert contents(tmp_path / "earlier-1") == before
     assert (tmp_path / "notes.txt").exists() and len(summary_of(tmp_path)["steps"]) == 1
+
+
+def test_a_run_that_fails_in_its_first_step_does_not_leave_the_old_verdict(tmp_path):
+    assert solve_into(tmp_path, rtol=0.5) == "converged"
+    failing = hc.Solver("iterative", rtol=1e-12, petsc={"ksp_max_it": 1})
+    with pytest.warns(HypercircleWarning, match="moved to"), pytest.raises(SolverError):
+        solve_into(tmp_path, plate(f=2, cells=8), solver=failing)
+    assert (summary_of(tmp_path)["status"], summary_of(tmp_path)["steps"]) == ("interrupted", [])
+    assert summary_of(tmp_path / "earlier-1")["status"] == "converged"
+
+
+def test_resuming_keeps_the_users_own_files_among_the_fields(tmp_path):
+    solve_into(tmp_path, max_steps=1)
+    (tmp_path / "fields" / "view.pvsm").write_text("mine")
+    solve_into(tmp_path, resume=True, max_steps=2)
+    assert (tmp_path / "fields" / "view.pvsm").read_text() == "mine"
+    assert json.loads((tmp_path / "fields" / "fields.json").read_text())["step"] == 2
 
 
 def test_a_folder_in_use_or_out_of_reach_is_refused(tmp_path, monkeypatch):

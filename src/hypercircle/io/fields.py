@@ -77,6 +77,10 @@ def _swap(draft: Path, target: Path) -> None:
     if target.exists():
         target.rename(old)
     draft.rename(target)
+    # The user's own files, such as a ParaView state, stay.
+    for entry in old.iterdir() if old.exists() else ():
+        if not (target / entry.name).exists() and not entry.name.startswith(".nfs"):
+            entry.rename(target / entry.name)
     # A viewer that has the old files open keeps NFS from removing them, which is no reason to fail.
     shutil.rmtree(old, ignore_errors=True)
 

@@ -45,6 +45,7 @@ def run(
 
     def begin_stage(text: str) -> None:
         rearm()
+        record.begin()
         on_stage(text)
 
     with stopping_on_signals() as signals, recovering_form_cache(), ExitStack() as stack:
@@ -92,7 +93,7 @@ def run(
 
 
 class _Record:
-    """What the folder holds of this run. The folder is left as it is until the run has something to say."""
+    """What the folder holds of this run. The folder is left as it is until the input has been accepted."""
 
     def __init__(self, directory: Path, problem: Problem, case_text: str | None) -> None:
         self.directory, self._comm = directory, problem.domain.comm
@@ -114,8 +115,12 @@ class _Record:
     def take_up(self, restart: Restart) -> None:
         self._steps, self._owns_folder = list(restart.history), True
 
+    def begin(self) -> None:
+        """From here on, the summary of another run would pass for this one's."""
+        if not self._owns_folder:
+            self.finish("running")
+
     def add_step(self, result: Result) -> None:
-        self._make_room()
         write_checkpoint(self.directory / "checkpoint", self.identity, result.problem.domain, result.restart)
         self._steps = list(result.history)
         # Even after the last step: a final status promises that the fields are there.
