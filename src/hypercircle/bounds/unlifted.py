@@ -14,7 +14,7 @@ from hypercircle.parallel import together
 from hypercircle.problems.body import Body
 from hypercircle.problems.hidden import hidden_sizes
 from hypercircle.problems.loading import Loading
-from hypercircle.problems.pieces import boxes, shrunk, smooth_pieces
+from hypercircle.problems.pieces import boxes, needs_cutting, smooth_pieces
 from hypercircle.problems.sampling import SIMPLICES_CUT_AT_ONCE, finite_values
 
 # A smooth error of the interpolated data has about this many times the gradient of a hat function of its height.
@@ -42,7 +42,7 @@ def unlifted_norms(body: Body, loading: Loading) -> np.ndarray:
 
 
 def _heights(datum: Datum, facets: np.ndarray) -> np.ndarray:
-    heights, is_sharp = np.zeros(len(facets)), datum.sharpness(*boxes(shrunk(facets))) > 0
+    heights, is_sharp = np.zeros(len(facets)), needs_cutting(datum, facets)
     # A sharp facet is cut into hundreds of pieces, so a small rule on each still makes many points.
     for chosen, at_once, degree in ((~is_sharp, FACETS_AT_ONCE, 2 * DEGREE + 3), (is_sharp, SIMPLICES_CUT_AT_ONCE, 5)):
         rows = np.flatnonzero(chosen)

@@ -15,9 +15,9 @@ from hypercircle.mesh.domain import Domain
 from hypercircle.mesh.groups import Group
 from hypercircle.mesh.quality import Extent, Quality, measure_quality
 from hypercircle.mesh.reading import SUFFIXES, read_mesh
+from hypercircle.mesh.simplex import MEASURES
 from hypercircle.problems.selection import Labels, Selection
 
-MEASURES = {1: "length", 2: "area", 3: "volume"}
 # Files that are surely meant as meshes, for which the mesh reader has the better advice.
 OTHER_MESHES = (".stl", ".vtk", ".vtu", ".inp", ".med", ".unv", ".iges", ".igs", ".brep", ".h5", ".xml")
 

@@ -16,7 +16,7 @@ from hypercircle.data.formula import parse_formula
 from hypercircle.data.from_ufl import coordinates, terms_of
 from hypercircle.data.pointwise import POINTWISE, power
 from hypercircle.data.ranges import Ranges
-from hypercircle.data.smoothness import BEND, JUMP, MILD_DEGREE, STEEP, largest_factor, sharpness
+from hypercircle.data.smoothness import MILD_DEGREE, largest_factor, sharpness
 from hypercircle.data.tape import Tape
 from hypercircle.data.terms import ZERO, Term, alternatives, constant
 from hypercircle.data.to_ufl import expression_of
@@ -52,6 +52,11 @@ class Datum:
         return int(highest) if math.isfinite(highest) else None
 
     @property
+    def is_mild_polynomial(self) -> bool:
+        """Whether it is a polynomial of so low a degree that it is sharp nowhere."""
+        return self.degree is not None and self.degree <= MILD_DEGREE
+
+    @property
     def is_zero(self) -> bool:
         return all(term.equals(0) for term in self._tape.outputs)
 
@@ -83,10 +88,10 @@ class Datum:
                     low[chunk, index], high[chunk, index] = ends
         return low.reshape(count, *self.shape), high.reshape(count, *self.shape)
 
-    def sharpness(self, lower: np.ndarray, upper: np.ndarray, kinds: int = JUMP | BEND | STEEP) -> np.ndarray:
+    def sharpness(self, lower: np.ndarray, upper: np.ndarray, kinds: int) -> np.ndarray:
         """For n boxes, the bits of those kinds of sharpness that the datum may have in them."""
         found = np.zeros(len(lower), dtype=int)
-        if self.degree is not None and self.degree <= MILD_DEGREE:
+        if self.is_mild_polynomial:
             return found
         boxes = np.array([lower, upper], dtype=np.float64)
 

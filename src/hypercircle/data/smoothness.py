@@ -11,6 +11,7 @@ from hypercircle.data.enclosure import Interval, magnitude
 from hypercircle.data.terms import Term
 
 JUMP, BEND, STEEP = 1, 2, 4
+EVERY_KIND = JUMP | BEND | STEEP
 # A root or a quotient bends where its argument varies by this factor, as it does near its zero.
 MOST_RATIO = 8.0
 # The widest arguments over which the samples follow an exponential, and a wave or a ramp.

@@ -118,7 +118,8 @@ class _Record:
     def begin(self) -> None:
         """From here on, the summary of another run would pass for this one's."""
         if not self._owns_folder:
-            self.finish("running")
+            self._make_room()
+            self._summarise("running")
 
     def add_step(self, result: Result) -> None:
         write_checkpoint(self.directory / "checkpoint", self.identity, result.problem.domain, result.restart)

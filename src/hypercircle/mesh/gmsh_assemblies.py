@@ -35,9 +35,9 @@ def keep_numbers(source: Path, pieces_of: dict[int, list[int]]) -> None:
     model.occ.synchronize()
     groups = {}
     for number, candidates in near.items():
+        their_outlines = np.array([outlines[tag] for tag in candidates])
         for face in model.getAdjacencies(dim, number)[1]:
-            own = outline(dim - 1, face)
-            same = np.abs(np.array([outlines[tag] for tag in candidates]) - own).max(axis=1) < tolerance
+            same = np.abs(their_outlines - outline(dim - 1, face)).max(axis=1) < tolerance
             parts = set(np.compress(same, candidates))
             parts = parts or {tag for tag in candidates if lies_on(nodes[tag], dim - 1, face, tolerance)}
             # A face on which another solid stands means the part that is left uncovered.

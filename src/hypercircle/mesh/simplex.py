@@ -5,6 +5,8 @@ from functools import cache
 import basix
 import numpy as np
 
+MEASURES = {1: "length", 2: "area", 3: "volume"}
+
 CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 
 

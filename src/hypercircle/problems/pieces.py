@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypercircle.data.datum import Datum
-from hypercircle.data.smoothness import BEND, JUMP, STEEP
+from hypercircle.data.smoothness import EVERY_KIND
 from hypercircle.mesh.skeleton import edge_corners
 
 # Pieces stay above this share of their distance from the origin, so that their points stay distinct.
@@ -26,9 +26,14 @@ class Pieces:
         return self.sharpness == 0
 
 
+def needs_cutting(datum: Datum, corners: np.ndarray) -> np.ndarray:
+    """For each simplex, whether the datum may be sharp in it."""
+    return datum.sharpness(*boxes(shrunk(corners)), EVERY_KIND) > 0
+
+
 def smooth_pieces(datum: Datum, corners: np.ndarray) -> Pieces:
     """The pieces for a quadrature."""
-    return cut(datum, shrunk(corners), LEVELS, MOST_PIECES, JUMP | BEND | STEEP)
+    return cut(datum, shrunk(corners), LEVELS, MOST_PIECES, EVERY_KIND)
 
 
 def boxes(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypercircle.data.datum import Datum
-from hypercircle.data.smoothness import MILD_DEGREE, STEEP
+from hypercircle.data.smoothness import STEEP
 from hypercircle.errors import InputError, position
 from hypercircle.mesh.simplex import corner_sum, linear_fit, moments_of, quadrature, squares
 from hypercircle.problems.hidden import hidden_sizes
-from hypercircle.problems.pieces import boxes, shrunk, smooth_pieces
+from hypercircle.problems.pieces import boxes, needs_cutting, shrunk, smooth_pieces
 
 # By the simplex's dimension: the rule in use, and the coarser one that checks it.
 RULE_DEGREES = {1: (15, 11), 2: (11, 8), 3: (7, 5)}
@@ -52,10 +52,10 @@ def finite_values(datum: Datum, points: np.ndarray) -> np.ndarray:
 
 def project(datum: Datum, corners: np.ndarray) -> Projection:
     """Project onto the simplices with `corners[simplex, corner, axis]`."""
-    if datum.degree is not None and datum.degree <= MILD_DEGREE:
+    if datum.is_mild_polynomial:
         return _smooth(datum, corners)
     result = Projection.zero(len(corners), corners.shape[1], int(np.prod(datum.shape)))
-    is_sharp = datum.sharpness(*boxes(shrunk(corners))) > 0
+    is_sharp = needs_cutting(datum, corners)
     smooth, sharp = np.flatnonzero(~is_sharp), np.flatnonzero(is_sharp)
     result.add(smooth, _smooth(datum, corners[smooth]))
     for start in range(0, len(sharp), SIMPLICES_CUT_AT_ONCE):

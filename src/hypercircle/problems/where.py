@@ -7,7 +7,7 @@ import numpy as np
 from hypercircle.data.datum import Datum
 from hypercircle.errors import HypercircleWarning, position
 from hypercircle.mesh.domain import Domain
-from hypercircle.mesh.simplex import corner_sum
+from hypercircle.mesh.simplex import MEASURES, corner_sum
 from hypercircle.parallel import first_of, total
 
 
@@ -30,7 +30,7 @@ def facets_where(domain: Domain, condition: str) -> np.ndarray:
     )
     for suspect, finding, remedy in doubts if measure else ():
         if place := first_of(domain.comm, position(centres[suspect][0]) if suspect.any() else None):
-            size = f"{'length' if domain.dim == 2 else 'area'} is {measure:.6g}"
+            size = f"{MEASURES[domain.dim - 1]} is {measure:.6g}"
             message = f'where "{condition}" {finding}, as near {place}. Its {size}. {remedy}'
             warnings.warn(message, HypercircleWarning, stacklevel=2)
     mask = np.zeros_like(skeleton.on_boundary)
