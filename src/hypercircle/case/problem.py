@@ -1,7 +1,6 @@
 """From a case to the objects of the Python interface, which check the values."""
 
 import warnings
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,8 +33,7 @@ def build_domain(case: Case, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Domain:
         divisions = _near_cubes(sides, released)
     domain = hc.box(lower, upper, divisions, comm)
     if divisions != released:
-        # Checkpoints of version 0.1 started from that mesh.
-        vars(domain)["as_released"] = partial(hc.box, lower, upper, released, comm)
+        domain.as_in_format = lambda number: hc.box(lower, upper, released if number == 1 else divisions, comm)
     return domain
 
 

@@ -5,6 +5,7 @@ A map's offsets split into parts that belong to its edges, its faces and its int
 order of approximation (Lenoir, SIAM J. Numer. Anal. 23, 1986). Neighbours fit if they drop the same parts.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import basix
@@ -49,7 +50,7 @@ def straighten_interior(domain: Domain, curved: CurvedCells) -> CurvedCells | No
     rows = kept.any(axis=1)
     if not anywhere(domain.comm, rows):
         return None
-    return CurvedCells(cells[rows], curved.degree, offsets[rows], curved.deviations[rows])
+    return replace(curved, offsets=offsets)[rows]
 
 
 def _shaping_entities(domain: Domain, curved: CurvedCells) -> np.ndarray:

@@ -4,9 +4,9 @@ A cell of degree q interpolates its master map by moments on its edges, facets a
 entity's own part of the map alone, so neighbours fit, and the distance between the two maps has mean zero where it can.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
-from itertools import count
+from itertools import count, permutations
 
 import numpy as np
 from mpi4py import MPI
@@ -14,6 +14,13 @@ from mpi4py import MPI
 from hypercircle.mesh.geometry import AffineGeometry
 from hypercircle.mesh.simplex import Lagrange, moment_interpolation, polynomial_count
 from hypercircle.runtime.parallel import anywhere, fetch
+
+# A master map's tangent is off by up to this multiple of its deviation over its width: by Markov's inequality, twice
+# the square of its degree.
+TILT_BY_DEVIATION = 72.0
+# A user's cell of degree q whose edge turns by 2 t is off by up to this multiple of t^q, as measured on ellipses.
+TILT_BY_TURN = 0.6
+MOST_TILT = np.radians(15)  # beyond it a cell does not follow its shape at all
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,10 @@ class CurvedCells:
     degree: int  # of the master maps, the same on all ranks
     offsets: np.ndarray  # [curved cell, node of Lagrange(dim, degree), axis], zero at the vertices
     deviations: np.ndarray  # [curved cell]: how far the master map may lie from the true surface
+    tilts: np.ndarray  # [curved cell]: the angle by which its normals may be off, as judged on the first mesh
+
+    def __getitem__(self, rows: np.ndarray) -> "CurvedCells":
+        return CurvedCells(self.cells[rows], self.degree, self.offsets[rows], self.deviations[rows], self.tilts[rows])
 
     def interpolated(self, degree: int, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         """[curved cell, node of Lagrange(dim, degree), axis]: the offsets of the cells of that degree."""
@@ -51,7 +62,23 @@ def really_curved(comm: MPI.Intracomm, candidates: CurvedCells, negligible: floa
     rows = offsets.any(axis=(1, 2))
     if not anywhere(comm, rows):
         return None
-    return CurvedCells(candidates.cells[rows], candidates.degree, offsets[rows], candidates.deviations[rows])
+    return replace(candidates, offsets=offsets)[rows]
+
+
+def with_tilts(curved: CurvedCells, geometry: AffineGeometry) -> CurvedCells:
+    """A first mesh's cells, with the kinks that their own error can explain. Smaller cells keep their parents' maps."""
+    dim, corners = geometry.dim, geometry.corners[curved.cells]
+    slopes = _lagrange(dim, curved.degree).tabulate(np.eye(dim + 1))[1]
+    slopes = np.pad(slopes, ((0, 0), (0, 0), (1, 0)))  # [vertex, node, k]: along the edge from vertex 0 to vertex k
+    half_turns = np.zeros(len(corners))
+    for start, end in permutations(range(dim + 1), 2):
+        chords = corners[:, end] - corners[:, start]
+        tangents = chords + (slopes[start, :, end] - slopes[start, :, start]) @ curved.offsets
+        cosines = np.vecdot(chords, tangents) / np.linalg.norm(chords, axis=1) / np.linalg.norm(tangents, axis=1)
+        half_turns = np.maximum(half_turns, np.arccos(cosines.clip(max=1)))
+    by_deviation = TILT_BY_DEVIATION * curved.deviations / geometry.edge_lengths[curved.cells].min(axis=1)
+    by_turn = TILT_BY_TURN * half_turns**curved.degree
+    return replace(curved, tilts=np.where(curved.deviations > 0, by_deviation, by_turn).clip(max=MOST_TILT))
 
 
 def fetch_curved(comm: MPI.Intracomm, curved: CurvedCells, owned: int, indices: np.ndarray) -> CurvedCells:
@@ -62,8 +89,8 @@ def fetch_curved(comm: MPI.Intracomm, curved: CurvedCells, owned: int, indices: 
     rows = fetch(comm, rows, indices)
     cells = np.flatnonzero(rows >= 0)
     distinct, places = np.unique(rows[cells], return_inverse=True)
-    offsets, deviations = (fetch(comm, array[:held], distinct)[places] for array in (curved.offsets, curved.deviations))
-    return CurvedCells(cells, curved.degree, offsets, deviations)
+    arrays = curved.offsets, curved.deviations, curved.tilts
+    return CurvedCells(cells, curved.degree, *(fetch(comm, array[:held], distinct)[places] for array in arrays))
 
 
 def degree_of(dim: int, node_count: int) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hypercircle.mesh.checks import check_cells, check_contacts, check_curved, faceting_in_words, warn_of_pinches
-from hypercircle.mesh.curved import CurvedCells, fetch_curved, negligible_offset, offsets_of, really_curved
+from hypercircle.mesh.curved import CurvedCells, fetch_curved, negligible_offset, offsets_of, really_curved, with_tilts
 from hypercircle.mesh.distribution import create_mesh
 from hypercircle.mesh.faceting import faceted_places
 from hypercircle.mesh.geometry import AffineGeometry
@@ -41,7 +41,8 @@ class Domain:
     cell_labels: np.ndarray  # one for each owned or ghost cell
     facet_labels: np.ndarray  # [cell, i] is the label of the facet opposite the cell's vertex i
     curved: CurvedCells | None = None  # None on all ranks or on none
-    as_released: "Callable[[], Domain] | None" = None  # collective: the first mesh that format-1 checkpoints knew
+    # Collective: the first mesh from which checkpoints of an earlier format started, if it may differ.
+    as_in_format: "Callable[[int], Domain] | None" = None
     has_pinched_edges = False  # bodies share edges that only a new vertex can part, so refinement looks again
     _checksum: int  # of this rank's coordinates
 
@@ -167,6 +168,7 @@ def first_mesh(domain: Domain, precision: float = 0.0) -> Domain:
         domain.curved = really_curved(domain.comm, domain.curved, max(negligible_offset(geometry), round_off))
     if domain.curved is not None:
         check_curved(domain.topology, geometry, domain.curved)
+        domain.curved = with_tilts(domain.curved, geometry)
     check_contacts(domain.mesh, domain.topology, geometry, domain.forest)
     domain, places = separated(domain)
     warn_of_pinches(domain.comm, places)
@@ -222,7 +224,7 @@ def _maps_of(mesh: dolfinx.mesh.Mesh) -> CurvedCells | None:
     to_equispaced = element.tabulate(0, Lagrange(dim, given.degree).element.points)[0, ..., 0]
     nodes = geometry.x[:, :dim][geometry.dofmaps[0][:owned]].astype(np.float64)
     offsets = offsets_of(to_equispaced @ (nodes - nodes[:, :1]), given.degree)
-    return CurvedCells(np.arange(owned), given.degree, offsets, np.zeros(owned))
+    return CurvedCells(np.arange(owned), given.degree, offsets, deviations=np.zeros(owned), tilts=np.zeros(owned))
 
 
 def _labels_of_tags(

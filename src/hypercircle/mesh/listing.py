@@ -93,7 +93,8 @@ def _maps_of(comm: MPI.Intracomm, shapes: CellShapes, cells: np.ndarray, point_c
     rows = look_up(comm, keys[:, :-1], keys[:, -1], cells, point_count)[0] - 1
     mapped = np.flatnonzero(rows >= 0)
     offsets = offsets_of(fetch(comm, nodes, rows[mapped]), shapes.degree)
-    return CurvedCells(mapped, shapes.degree, offsets, fetch(comm, np.asarray(shapes.deviations, float), rows[mapped]))
+    deviations = fetch(comm, np.asarray(shapes.deviations, float), rows[mapped])
+    return CurvedCells(mapped, shapes.degree, offsets, deviations, tilts=np.zeros(len(mapped)))
 
 
 def _label(

@@ -1,5 +1,7 @@
 """Plaza refinement that keeps the labels and the ghost layer, follows the master maps, and rebalances."""
 
+from dataclasses import replace
+
 import dolfinx
 import numpy as np
 
@@ -82,7 +84,7 @@ def _split(
     refined = labelled(mesh, inherit(domain.cell_labels), facet_labels, domain.regions, domain.boundaries)
     if curved is not None:
         whole = fetch_curved(comm, curved, owned, parents)
-        curved = CurvedCells(whole.cells, whole.degree, restrict(whole.offsets, weights[whole.cells]), whole.deviations)
+        curved = replace(whole, offsets=restrict(whole.offsets, weights[whole.cells]))
     return refined, curved, restrict(inherit(fields), weights)
 
 
@@ -112,6 +114,6 @@ def _moved(unmoved: Domain, curved: CurvedCells, keep_maps: bool) -> Domain:
     shifts.scatter_forward()
     geometry.x[:, :dim] += shifts.array.reshape(-1, dim)
     domain = labelled(unmoved.mesh, unmoved.cell_labels, unmoved.facet_labels, unmoved.regions, unmoved.boundaries)
-    curved = CurvedCells(curved.cells, curved.degree, offsets_of(curved.offsets, curved.degree), curved.deviations)
+    curved = replace(curved, offsets=offsets_of(curved.offsets, curved.degree))
     domain.curved = curved if keep_maps else straighten_interior(domain, curved)
     return domain

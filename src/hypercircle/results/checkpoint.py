@@ -26,14 +26,14 @@ from hypercircle.results.storage import replace_file, saving, write_durably
 from hypercircle.runtime.errors import InputError
 from hypercircle.runtime.parallel import block_of, fetch, on_root, together
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "manifest.json"
 PARTS = "part-*.bin"
 AFRESH = "Leave out --resume to start afresh; the earlier results are then moved aside."
 
 
 def write_checkpoint(folder: Path, identity: Mapping[str, Any], domain: Domain, restart: Restart) -> None:
-    """`identity` holds the fingerprints of the "problem" and of its first "mesh", and perhaps "as_released"."""
+    """`identity` holds the fingerprints of the "problem" and of its first "mesh", and perhaps "begun_in_format"."""
     comm, geometry = domain.comm, domain.mesh.geometry
     owned, nodes = domain.mesh.topology.index_map(domain.dim).size_local, geometry.index_map()
     cells = geometry.dofmaps[0][:owned]
@@ -49,8 +49,10 @@ def write_checkpoint(folder: Path, identity: Mapping[str, Any], domain: Domain, 
     if curved is not None:
         rows = curved.cells < owned
         is_curved, curved_count = np.isin(np.arange(owned), curved.cells), int(rows.sum())
-        contents |= {"is_curved": is_curved, "offsets": curved.offsets[rows], "deviations": curved.deviations[rows]}
+        own = curved[rows]
+        contents |= {"is_curved": is_curved, "offsets": own.offsets, "deviations": own.deviations, "tilts": own.tilts}
     sizes = {
+        "format": FORMAT,
         "dim": domain.dim,
         "nodes": restart.fields.shape[1],
         "components": restart.fields.shape[2],
@@ -64,9 +66,8 @@ def write_checkpoint(folder: Path, identity: Mapping[str, Any], domain: Domain, 
     counts = {"points": nodes.size_local, "cells": owned, "curved": curved_count}
     parts = comm.gather({"file": name, **counts, "crc32": checksum})
     manifest = {
-        "format": FORMAT,
-        **identity,
         **sizes,
+        **identity,
         "regions": [asdict(group) for group in domain.regions],
         "boundaries": [asdict(group) for group in domain.boundaries],
         "parts": parts,
@@ -116,7 +117,8 @@ def read_checkpoint(folder: Path, identity: Mapping[str, Any], comm: MPI.Intraco
         cells = np.flatnonzero(block["is_curved"])
         rows = (comm.exscan(len(cells)) or 0) + np.arange(len(cells))
         offsets, deviations = (fetch(comm, block[name], rows) for name in ("offsets", "deviations"))
-        curved = CurvedCells(cells, manifest["map_degree"], offsets, deviations)
+        tilts = fetch(comm, block["tilts"], rows) if "tilts" in block else np.zeros(len(cells))
+        curved = CurvedCells(cells, manifest["map_degree"], offsets, deviations, tilts)
     labels, groups = (block["cell_labels"], block["facet_labels"]), (manifest["regions"], manifest["boundaries"])
     saved = build_domain(comm, block["points"], block["cells"], *labels, *groups, curved)
     marked, fields = (carry(saved.mesh, block[name]) for name in ("marked", "fields"))
@@ -141,6 +143,8 @@ def _layout(sizes: Mapping[str, Any]) -> dict[str, tuple[str, str, tuple[int, ..
         layout["is_curved"] = "cells", "u1", ()
         layout["offsets"] = "curved", "<f8", (polynomial_count(dim, degree), dim)
         layout["deviations"] = "curved", "<f8", ()
+    if degree > 1 and sizes["format"] > 2:
+        layout["tilts"] = "curved", "<f8", ()
     return layout
 
 
@@ -149,8 +153,10 @@ def _read_manifest(folder: Path) -> dict[str, Any] | None:
         manifest = json.loads((folder / MANIFEST).read_bytes())
         version = manifest["format"]
         if version == 1:
-            manifest |= {"nodes": manifest["dim"] + 1, "map_degree": 1, "as_released": True}
-        if version in (1, FORMAT):
+            manifest |= {"nodes": manifest["dim"] + 1, "map_degree": 1, "begun_in_format": 1}
+        if version == 2:
+            manifest["begun_in_format"] = 1 if manifest.get("as_released") else 2
+        if version in (1, 2, FORMAT):
             for kind in ("regions", "boundaries"):
                 manifest[kind] = [Group(each["number"], each["name"], tuple(each["labels"])) for each in manifest[kind]]
             return manifest

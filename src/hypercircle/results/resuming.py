@@ -9,6 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hypercircle.adapt.result import Restart
 from hypercircle.discretisation.problem import Problem
 from hypercircle.mesh.groups import Group
@@ -16,6 +18,7 @@ from hypercircle.mesh.hashing import mesh_hash
 from hypercircle.model.conditions import Where
 from hypercircle.results.checkpoint import read_checkpoint, read_manifest
 from hypercircle.runtime.errors import HypercircleWarning
+from hypercircle.runtime.parallel import global_max
 
 STAYS_STRAIGHT = (
     "This run was begun with straight cells, and goes on with them. The guarantee is for their facets, not for the "
@@ -36,16 +39,17 @@ def identify(problem: Problem) -> dict[str, Any]:
 
 def resume_from(folder: Path, problem: Problem, identity: dict[str, Any]) -> Resumed | None:
     """None if the folder holds no checkpoint. That of another problem is refused."""
-    comm, as_released = problem.domain.comm, problem.domain.as_released
+    comm, as_in_format = problem.domain.comm, problem.domain.as_in_format
     manifest = read_manifest(folder, comm)
     if manifest is None:
         return None
     was_curved = problem.domain.curved is not None
-    if manifest.get("as_released") and manifest.get("mesh") != identity["mesh"] and as_released is not None:
-        released = as_released()
+    begun_in_format = manifest.get("begun_in_format")
+    if begun_in_format and manifest.get("mesh") != identity["mesh"] and as_in_format is not None:
+        released = as_in_format(begun_in_format)
         if mesh_hash(released) == manifest.get("mesh"):
             problem = problem.on(released)
-            identity = {**identify(problem), "as_released": True}
+            identity = {**identify(problem), "begun_in_format": begun_in_format}
     stored_names = _spellings(problem.domain.boundaries, manifest["boundaries"])
     saved = read_checkpoint(folder, {**identity, "problem": _fingerprint(problem, stored_names)}, comm)
     if saved is None:
@@ -53,7 +57,11 @@ def resume_from(folder: Path, problem: Problem, identity: dict[str, Any]) -> Res
     domain, restart = saved
     names = {stored: name for name, stored in stored_names.items()}
     domain.boundaries = tuple(replace(group, name=names.get(group.name, group.name)) for group in domain.boundaries)
-    if was_curved and "as_released" in identity:
+    first = problem.domain.curved
+    if manifest["format"] == 2 and domain.curved is not None and first is not None:
+        # That format has no tilts, so the first mesh's largest stands in.
+        domain.curved = replace(domain.curved, tilts=np.full(len(domain.curved.cells), global_max(comm, first.tilts)))
+    if was_curved and identity.get("begun_in_format") == 1:
         warnings.warn(STAYS_STRAIGHT, HypercircleWarning, stacklevel=3)
         domain.facet_warning = STAYS_STRAIGHT
     else:

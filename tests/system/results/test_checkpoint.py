@@ -138,7 +138,7 @@ def test_no_checkpoint_is_no_error(tmp_path):
         ("part-*", lambda data: data[:-8], "damaged"),
         ("part-*", lambda data: data[:9] + b"?" + data[10:], "not as it was written"),
         ("manifest.json", lambda data: data[:50], "damaged"),
-        ("manifest.json", lambda data: data.replace(b'"format": 1', b'"format": 3'), "has format 3"),
+        ("manifest.json", lambda data: data.replace(b'"format": 1', b'"format": 4'), "has format 4"),
         ("manifest.json", lambda data: data.replace(b'"mesh": "', b'"mesh": "0'), "the first mesh differs"),
     ],
 )

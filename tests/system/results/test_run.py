@@ -115,6 +115,23 @@ def test_a_stored_run_on_a_round_part_goes_on_with_its_straight_cells(tmp_path):
         assert after == pytest.approx(before)
 
 
+@pytest.mark.slow
+def test_a_stored_run_on_an_ellipse_goes_on_from_its_coarser_first_mesh(tmp_path):
+    folder = shutil.copytree(HERE / "format-2-ellipse", tmp_path / "case")
+    first = summary_of(folder / "stored")
+    ellipse = hc.read_mesh(folder / "ellipse.geo")
+    assert len(ellipse.cell_labels) > first["steps"][0]["cells"]
+    flux = hc.PointStress("flux", at=[3.0, 0.5], component="y", rtol=0.001)
+    problem = hc.Poisson(ellipse, f=2, boundary={"all": hc.Value(0)}, quantities=[flux])
+    for count in (2, 3):
+        solve_into(folder / "stored", problem, resume=True, max_steps=count, rtol=1e-9, degree=3)
+        summary = summary_of(folder / "stored")
+        assert (len(summary["steps"]), summary["mesh_hash"]) == (count, first["mesh_hash"])
+        assert summary["steps"][0] == first["steps"][0]
+    last = summary["steps"][-1]["quantities"]["flux"]
+    assert last["lower"] <= -36 / 37 <= last["upper"]
+
+
 def test_other_spaces_in_a_where_do_not_refuse_the_resume(tmp_path):
     folder = shutil.copytree(HERE / "format-1", tmp_path / "results")
     for count, where in enumerate(["x<0.4", " x <  0.4"], start=2):

@@ -39,7 +39,7 @@ def sector(cells=(2, 6), angle=np.pi / 2, curved=False):
         polar = np.stack([np.hypot(corners[..., 0], corners[..., 1]), np.arctan2(corners[..., 1], corners[..., 0])], -1)
         offsets = np.zeros((len(corners), len(nodes), dim))
         offsets[..., :2] = bent(nodes @ polar) - nodes @ corners[..., :2]
-        domain.curved = CurvedCells(np.arange(len(corners)), 7, offsets, np.zeros(len(corners)))
+        domain.curved = CurvedCells(np.arange(len(corners)), 7, offsets, *np.zeros((2, len(corners))))
     return domain
 
 
@@ -288,5 +288,5 @@ def test_a_box_gets_near_square_cells(upper, cells, released):
         parse_case(f'equation = "poisson"\nmesh.box = {[[0] * len(upper), upper]}', Path("case.toml"))
     )
     assert len(domain.cell_labels) == cells
-    earlier = getattr(domain, "as_released", None)
-    assert (earlier and len(earlier().cell_labels)) == released
+    earlier = domain.as_in_format
+    assert (earlier and len(earlier(1).cell_labels)) == released

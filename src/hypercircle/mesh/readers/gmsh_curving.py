@@ -25,32 +25,51 @@ MOST_GROWTH = 3  # of the number of cells, for closeness alone
 MOST_CELLS_TO_REMESH = 100_000
 FEW = 30  # if many more cells fold, the mesh is too coarse
 MOST_MENDED = 200
+# A facet's deviation over its width, by dimension. Its normal is off by up to 70 times that, and the stress beside it
+# by a like share. In 3D the cells cost more, and a file's faces may miss their edges.
+STEEPEST_DEVIATION = {2: 1e-6, 3: 1e-4}
+SMALLEST_CELL_AT_A_TURN = 1e-6  # of the part's diagonal
+MOST_ROUNDS_AT_TURNS = {2: 16, 3: 6}
+SPARE_CELLS = 1000  # so many more cost nothing, however few there were
 
 
-def curved_mesh(dim: int, entities: Entities, sizes: Sizes) -> CurvedMesh:
-    """Fit master maps to Gmsh's mesh, mend the cells that fold, and mesh again where that is not enough."""
-    rounds_left = 0 if any(entity.is_discrete for entity in entities.values()) else MOST_ROUNDS
+def curved_mesh(dim: int, entities: Entities, sizes: Sizes, follow_turns: bool) -> CurvedMesh:
+    """Fit master maps to Gmsh's mesh, mend the cells that fold, and mesh again where that is not enough.
+
+    Without `follow_turns`, it is the mesh from which checkpoints of format 2 started.
+    """
+    can_remesh = not any(entity.is_discrete for entity in entities.values())
+    rounds_left = MOST_ROUNDS if can_remesh else 0
+    rounds_at_turns = MOST_ROUNDS_AT_TURNS[dim] if can_remesh and follow_turns else 0
     first_count = len(gmsh.model.mesh.getElementsByType(SIMPLEX_TYPES[dim])[0])
     while True:
         progress("fitting the cells to the curved faces")
         mesh = fit_master_maps(dim, entities)
         as_meshed = mesh.cells
-        if not rounds_left or len(mesh.cells) > MOST_CELLS_TO_REMESH:
+        if len(mesh.cells) > MOST_CELLS_TO_REMESH:
             break
-        if np.sum(mesh.margins < FAIR_MARGIN) <= FEW + len(mesh.cells) / 200:
-            _mend(mesh, _folded)
-        # Smaller cells do not close the gaps between a file's own edges and faces, so stop trying.
-        if not len(edges := _too_long(mesh, also_strays=len(mesh.cells) < MOST_GROWTH * first_count)):
+        edges = np.empty((0, 2), dtype=np.int64)
+        if rounds_left:
+            if np.sum(mesh.margins < FAIR_MARGIN) <= FEW + len(mesh.cells) / 200:
+                _mend(mesh, _folded)
+            # Smaller cells do not close the gaps between a file's own edges and faces, so stop trying.
+            edges = _too_long(mesh, also_strays=len(mesh.cells) < MOST_GROWTH * first_count)
+            rounds_left -= 1
+        # A fold may show a thin wall, whose whole faces need smaller cells. A turn is local.
+        pieces = mesh.pieces if len(edges) else []
+        if not len(edges) and rounds_at_turns and len(mesh.cells) < MOST_GROWTH * first_count + SPARE_CELLS:
+            edges = _at_sharp_turns(mesh)
+            rounds_at_turns -= 1
+        if not len(edges):
             break
-        rounds_left -= 1
         progress(f"meshing again, finer at {len(edges):,} edges")
         before = deepcopy(sizes)
-        sizes.refine(edges, mesh.pieces, mesh.points)
+        sizes.refine(edges, pieces, mesh.points)
         try:
             _remesh(dim, sizes)
         except MeshingFailure:
             _remesh(dim, before)
-            rounds_left = 0
+            rounds_left = rounds_at_turns = 0
     _mend(mesh, _folded)
     _mend(mesh, _slivers)
     _flatten_folds(mesh)
@@ -133,6 +152,21 @@ def _too_long(mesh: CurvedMesh, also_strays: bool) -> np.ndarray:
         edges.append(parts(simplices[volumes > CLOSE_ENOUGH], 2).reshape(-1, 2))
     ends = np.unique(np.vstack(edges), axis=0)
     return ends[lengths(mesh.points[ends[:, 1]] - mesh.points[ends[:, 0]]) > SMALLEST_CELL * extent]
+
+
+def _at_sharp_turns(mesh: CurvedMesh) -> np.ndarray:
+    """The edges of the facets whose master maps miss the shape's direction, as at the tip of a slender ellipse."""
+    # The tip of a cone is as sharp at every scale, so smaller cells do not help there.
+    on_cone = np.zeros(len(mesh.points), dtype=bool)
+    for entity, simplices in mesh.pieces:
+        on_cone[simplices] |= entity.kind == "cone"
+    edges = []
+    for simplices, distances in mesh.deviations:
+        sides = parts(simplices, 2)
+        widths = lengths(mesh.points[sides[..., 1]] - mesh.points[sides[..., 0]]).max(axis=1)
+        is_steep = (distances > STEEPEST_DEVIATION[mesh.dim] * widths) & ~on_cone[simplices].all(axis=1)
+        edges.append(sides[is_steep & (widths > SMALLEST_CELL_AT_A_TURN * diagonal())].reshape(-1, 2))
+    return np.unique(np.vstack(edges), axis=0)
 
 
 def _flatten_folds(mesh: CurvedMesh) -> None:

@@ -31,7 +31,10 @@ class MeshedGeometry:
 
 
 def mesh_geometry(source: Path, options: dict[str, Any]) -> MeshedGeometry:
-    """Open and mesh a file. The options are `size` (zero for none), `curved` and `join_tolerance` (or None)."""
+    """Open and mesh a file.
+
+    The options are `size` (zero for none), `curved`, `join_tolerance` (or None) and perhaps `follow_turns`.
+    """
     progress("reading the geometry")
     meshed, assembly = MeshedGeometry(), None
     if source.suffix.lower() == ".geo":
@@ -78,7 +81,7 @@ def _mesh(
     if {gmsh.model.mesh.getElementProperties(code)[5] for code in gmsh.model.mesh.getElementTypes(dim)} == {dim + 1}:
         gmsh.model.mesh.setOrder(1)
     if list(gmsh.model.mesh.getElementTypes(dim)) == [SIMPLEX_TYPES[dim]]:
-        meshed.shapes = curved_mesh(dim, entities, sizes).shapes(meshed.scale)
+        meshed.shapes = curved_mesh(dim, entities, sizes, options.get("follow_turns", True)).shapes(meshed.scale)
     else:
         meshed.warnings.append(
             "has cells other than triangles and tetrahedra, which cannot follow its curves. Remove Recombine."

@@ -59,12 +59,14 @@ def read_mesh(
     if curved:
         source = path.absolute()
 
-        def as_released() -> Domain:
+        def as_in_format(number: int) -> Domain:
+            """Format 1 had straight cells, and format 2 no finer ones at sharp turns."""
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", HypercircleWarning)
-                return read_mesh(source, size, regions, comm, curved=False, join_tolerance=join_tolerance)
+                earlier = read_listing(comm, source, size, number > 1, join_tolerance, follow_turns=False)[0]
+                return to_domain(comm, earlier, regions, str(source))
 
-        domain.as_released = as_released
+        domain.as_in_format = as_in_format
     return domain
 
 
@@ -74,11 +76,16 @@ def faces_of(domain: Domain) -> list[dict[str, Any]]:
 
 
 def read_listing(
-    comm: MPI.Intracomm, path: Path, size: float | None = None, curved: bool = True, join_tolerance: float | None = None
+    comm: MPI.Intracomm,
+    path: Path,
+    size: float | None = None,
+    curved: bool = True,
+    join_tolerance: float | None = None,
+    follow_turns: bool = True,
 ) -> tuple[Listing, list[dict[str, Any]]]:
     """The file's simplices, and the faces of a geometry. Collective."""
     on_root(comm, lambda: _check_file(path))
-    options = _options(path, size, curved, join_tolerance)
+    options = _options(path, size, curved, join_tolerance) | {"follow_turns": follow_turns}
     if path.suffix.lower() == ".xdmf":
         fields, remarks, faces = read_xdmf(comm, path, curved), [], []
     else:

@@ -1,0 +1,2 @@
+SetFactory("OpenCASCADE");
+Disk(1) = {0, 0, 0, 6, 1};
