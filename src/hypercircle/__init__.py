@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from hypercircle.model.quantities import Integral as Integral
     from hypercircle.model.quantities import Mean as Mean
     from hypercircle.model.quantities import MeanStress as MeanStress
+    from hypercircle.model.quantities import Peak as Peak
     from hypercircle.model.quantities import PeakStress as PeakStress
     from hypercircle.model.quantities import Point as Point
     from hypercircle.model.quantities import PointStress as PointStress
@@ -90,6 +91,7 @@ _MODULES = {
         "Integral",
         "Mean",
         "MeanStress",
+        "Peak",
         "PeakStress",
         "Point",
         "PointStress",

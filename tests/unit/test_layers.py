@@ -10,6 +10,7 @@ LAYERS = [
         "reconstruction",
         "galerkin",
         "estimator",
+        "points",
         "adapt",
         "auditing",
         "results",

@@ -11,10 +11,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.adapt.points import with_fits
 from hypercircle.adapt.result import Restart, Result, contradictions, history_row
 from hypercircle.adapt.settings import Settings
-from hypercircle.adapt.shrinking import cells_at
 from hypercircle.adapt.stages import (
     Reconstruction,
     certify,
@@ -30,6 +28,9 @@ from hypercircle.discretisation.problem import Problem, require_problem
 from hypercircle.galerkin.solution import solve_primal
 from hypercircle.linalg.solver import Solver
 from hypercircle.mesh.refinement import refine_domain
+from hypercircle.model.quantities import has_no_value
+from hypercircle.points.balls import cells_at
+from hypercircle.points.stages import with_fits
 from hypercircle.runtime import interruption
 from hypercircle.runtime.errors import HypercircleWarning, InputError, require_type
 from hypercircle.runtime.form_cache import recovering_form_cache
@@ -100,29 +101,28 @@ class _Run:
 
     def step(self, problem: Problem, guess: np.ndarray | None, history: list[dict[str, Any]]) -> Result:
         settings, seconds = self.settings, {"solve": 0.0, "estimate": 0.0, "refine": 0.0}
-        entries = history[-1]["quantities"] if history else {}
-        thorough = [name for name, entry in entries.items() if entry.get("thorough_next")]
-        reconstruction = self._reconstruction(problem, guess, thorough, seconds)
+        last_step = history[-1]["quantities"] if history else {}
+        reconstruction = self._reconstruction(problem, guess, last_step, seconds)
         with self._stage("bounding the error", seconds, "estimate"):
             certificate = certify(reconstruction)
             row = history_row(reconstruction, certificate)
             shortfalls = self.criteria.shortfalls(row, certificate)
             hopeless = self.criteria.hopeless(certificate, history)
             pursued = {name: shortfall for name, shortfall in shortfalls.items() if name not in hopeless}
-            marked = self.criteria.marked(certificate, pursued)
+            marked, bisected = self.criteria.marked(certificate, pursued)
         if problem.exact_u is not None:
             row["error"] = true_error(reconstruction)
         row["seconds"] = seconds
         row["warnings"] += self.criteria.advice(certificate, history, shortfalls) + contradictions(row, certificate)
         status = "running"
         if certificate.resolved and not pursued:
-            is_singular = any(entry.get("singular") for entry in row["quantities"].values())
-            status = "limit" if shortfalls or is_singular else "converged"
-            if is_singular and not shortfalls:
+            lacks_a_value = any(map(has_no_value, row["quantities"].values()))
+            status = "limit" if shortfalls or lacks_a_value else "converged"
+            if lacks_a_value and not shortfalls:
                 row["others_met"] = True
         elif len(history) + 1 >= settings.max_steps or self._size(problem) >= settings.max_dofs:
             status = "limit"
-        return Result(status, [*history, row], reconstruction, certificate, marked)
+        return Result(status, [*history, row], reconstruction, certificate, marked, bisected)
 
     def advance(self, result: Result) -> tuple[Problem, np.ndarray | None]:
         """The next problem and its guess. Sets the result's status if that step is not to be taken."""
@@ -153,13 +153,13 @@ class _Run:
         return problem, restart.fields, history[:-1]
 
     def _reconstruction(
-        self, problem: Problem, guess: np.ndarray | None, thorough: list[str], seconds: dict[str, float]
+        self, problem: Problem, guess: np.ndarray | None, last_step: dict[str, Any], seconds: dict[str, float]
     ) -> Reconstruction:
         settings, degree = self.settings, self.degree
         if settings.estimator == "certified" and not is_crouzeix_raviart(problem, degree):
             with self._stage(f"solving for {problem.unknowns(degree):,} unknowns", seconds, "solve"):
                 primal = solve_primal(
-                    problem, degree, settings.solver or Solver(), partial(with_fits, thorough=thorough)
+                    problem, degree, settings.solver or Solver(), partial(with_fits, last_step=last_step)
                 )
             with self._stage("building the pair", seconds, "estimate"):
                 return reconstruct(primal)
@@ -181,7 +181,7 @@ class _Run:
         return problem.dofs if self.degree == 2 else max(problem.dofs, problem.unknowns(self.degree))
 
     def _refined(self, problem: Problem, restart: Restart) -> tuple[Problem, np.ndarray]:
-        domain, guess = refine_domain(problem.domain, restart.marked, restart.fields)
+        domain, guess = refine_domain(problem.domain, restart.marked, restart.fields, bisected=restart.bisected)
         # A fit that has not settled needs its cells halved several times, and a solve between each two would be wasted.
         places = [place for entry in restart.history[-1]["quantities"].values() for place in entry.get("unsettled", ())]
         if places and self.settings.marking != "uniform":

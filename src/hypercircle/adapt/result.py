@@ -7,11 +7,11 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.adapt.points import findings_of
 from hypercircle.adapt.stages import Reconstruction
 from hypercircle.discretisation.problem import Problem
 from hypercircle.estimator.certificate import Certificate, Interval
 from hypercircle.galerkin.solution import GalerkinPairs
+from hypercircle.points.stages import findings_of
 from hypercircle.runtime.parallel import global_sum
 
 ON_CHORDS = (
@@ -27,6 +27,7 @@ class Restart:
     history: list[dict[str, Any]]
     fields: np.ndarray  # [owned or ghost cell, vertex, k], the last solution
     marked: np.ndarray  # a mask over the owned cells
+    bisected: np.ndarray | None = None  # those of the marked cells of which the longest edge alone is to be split
 
 
 @dataclass
@@ -38,6 +39,7 @@ class Result:
     reconstruction: Reconstruction
     certificate: Certificate
     marked: np.ndarray
+    bisected: np.ndarray | None = None
 
     @property
     def problem(self) -> Problem:
@@ -46,7 +48,7 @@ class Result:
 
     @property
     def restart(self) -> Restart:
-        return Restart(self.history, self.reconstruction.solution.fields, self.marked)
+        return Restart(self.history, self.reconstruction.solution.fields, self.marked, self.bisected)
 
     @property
     def u(self) -> dolfinx.fem.Function:
@@ -82,6 +84,15 @@ class Result:
         return self.certificate.quantities
 
     @property
+    def values(self) -> dict[str, float]:
+        """Each quantity's best computed value. It is NaN at a point that has none."""
+        return self.certificate.values
+
+    def guarantees(self, name: str) -> bool:
+        """Whether that quantity's interval is guaranteed. That of a peak, or of a point with no radius, never is."""
+        return self.certificate.guarantees(name)
+
+    @property
     def energy(self) -> Interval | None:
         return self.certificate.energy
 
@@ -108,7 +119,13 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
         "norm": certificate.norm,
         "energy": certificate.energy and certificate.energy._asdict(),
         "quantities": {
-            name: {**interval._asdict(), "estimated": certificate.estimated[name], **points.get(name, {})}
+            name: {
+                "value": certificate.values[name],
+                **interval._asdict(),
+                "guaranteed": certificate.guarantees(name),
+                "estimated": certificate.estimated[name],
+                **points.get(name, {}),
+            }
             for name, interval in certificate.quantities.items()
         },
         "warnings": list(certificate.warnings),

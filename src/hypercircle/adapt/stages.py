@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hypercircle.adapt.points import with_fits, with_points
 from hypercircle.crouzeix_raviart import solution as crouzeix_raviart
 from hypercircle.discretisation.problem import Problem, require_problem
 from hypercircle.estimator import true_error as against_exact
@@ -18,6 +17,7 @@ from hypercircle.estimator.galerkin_pairs import measure_galerkin
 from hypercircle.galerkin.solution import GalerkinPairs, GalerkinSolution, solve_dual, solve_primal
 from hypercircle.linalg.solver import Solver, require_solver
 from hypercircle.mesh.refinement import refine_domain
+from hypercircle.points.stages import with_fits, with_points
 from hypercircle.reconstruction import reconstruction as local
 from hypercircle.runtime.errors import InputError, require_type
 from hypercircle.runtime.form_cache import recovering_form_cache

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from hypercircle.adapt.marking import mark
-from hypercircle.adapt.points import findings_of
 from hypercircle.adapt.settings import Settings
-from hypercircle.adapt.targets import allowed_half_width
 from hypercircle.discretisation.problem import Problem
 from hypercircle.estimator.certificate import Certificate, Interval
-from hypercircle.runtime.parallel import global_sum
+from hypercircle.model.quantities import has_no_value
+from hypercircle.points.findings import allowed_half_width
+from hypercircle.points.stages import findings_of
+from hypercircle.runtime.parallel import anywhere, global_sum
 
 DEFAULT_RTOL = 0.05
 # An interval round zero is suspect, and then hopeless, below these shares of the largest value its quantity could have.
@@ -46,7 +47,7 @@ class StoppingCriteria:
     def shortfalls(self, row: Mapping[str, Any], certificate: Certificate | None = None) -> dict[str | None, float]:
         """Error over tolerance for each quantity, and under None for the bound, whose tolerance does not hold.
 
-        A singular point has none.
+        A point with no value has none.
         """
         needs: dict[str | None, tuple[float, float]] = {}
         if (self._rtol is not None or self._atol is not None) and not (certificate and self._is_zero(certificate)):
@@ -54,7 +55,7 @@ class StoppingCriteria:
             needs[None] = row["bound"], allowed if self._rtol or self._atol else -1.0
         for quantity in self._quantities:
             entry = row["quantities"][quantity.name]
-            if not entry.get("singular"):
+            if not has_no_value(entry):
                 interval = Interval(*(entry[end] for end in Interval._fields))
                 allowed = allowed_half_width(quantity, interval.centre, entry.get("typical"))
                 estimated = entry.get("estimated", 0) * (row["guaranteed"] and quantity.name in self._on_curved_cells)
@@ -69,7 +70,8 @@ class StoppingCriteria:
     def hopeless(self, certificate: Certificate, history: Sequence[Mapping[str, Any]]) -> list[str | None]:
         """The tolerances that no refinement will meet, named as in `shortfalls`."""
         stalled = [None] if self._has_stalled(certificate, history) else []
-        return [*self._near_zero(certificate, HOPELESS), *self._held_by_shape(certificate, history), *stalled]
+        blocked = [name for name, finding in findings_of(certificate).items() if finding.obstacle]
+        return [*self._near_zero(certificate, HOPELESS), *self._held_by_shape(certificate, history), *blocked, *stalled]
 
     def _is_zero(self, certificate: Certificate) -> bool:
         """Whether the solution is round-off, as a constant or a rigid motion is. That counts as meeting an rtol."""
@@ -86,7 +88,7 @@ class StoppingCriteria:
         held = []
         for name in (each.name for each in self._quantities if coarser and each.name in certificate.shape_allowances):
             width, before = 2 * certificate.quantities[name].half_width, coarser[-1]["quantities"][name]
-            is_level = not before.get("singular") and width > 0.8 * (before["upper"] - before["lower"])
+            is_level = not has_no_value(before) and width > 0.8 * (before["upper"] - before["lower"])
             if is_level and global_sum(self._comm, certificate.shape_allowances[name].sum()) > width / 5:
                 held.append(name)
         return held
@@ -118,6 +120,11 @@ class StoppingCriteria:
             for name in self._held_by_shape(certificate, history)
             if name in shortfalls
         ]
+        advice += [
+            f'"{name}" {finding.obstacle}'
+            for name, finding in findings_of(certificate).items()
+            if finding.obstacle and name in shortfalls
+        ]
         offsets = "If the pressure, the values or the coordinates have a large offset, subtract it."
         if certificate.bound and self._is_zero(certificate):
             advice.append(f"The solution has no energy beyond round-off, so rtol does not apply. {offsets}")
@@ -125,21 +132,34 @@ class StoppingCriteria:
             advice.append(f"Round-off keeps the bound above the tolerance. Ask for a wider one. {offsets}")
         return advice
 
-    def marked(self, certificate: Certificate, shortfalls: Mapping[str | None, float]) -> np.ndarray:
-        """The cells to refine: by their indicators, and where a point's fit or a rival peak needs it. Collective."""
+    def marked(self, certificate: Certificate, shortfalls: Mapping[str | None, float]) -> tuple[np.ndarray, np.ndarray]:
+        """The cells to refine, and those of them for which a bisection will do. Collective.
+
+        They are chosen by their indicators, and by what the points and peaks ask for.
+        """
         points = {name: finding for name, finding in findings_of(certificate).items() if name in shortfalls}
-        inexact = {name: size for name, size in shortfalls.items() if name not in points or points[name].needs_accuracy}
+        inexact = {
+            name: size for name, size in shortfalls.items() if name not in points or points[name].shares is not None
+        }
         masks = [finding.cells_to_split for finding in points.values()]
-        if inexact or not points or not certificate.resolved or self._settings.marking == "uniform":
+        bisected = np.zeros(len(certificate.indicators), dtype=bool)
+        for finding in points.values():
+            bisected |= finding.cells_to_bisect
+        is_idle = not anywhere(self._comm, [*masks, bisected])
+        if inexact or is_idle or not certificate.resolved or self._settings.marking == "uniform":
             indicators = self.indicators(certificate, inexact)
             masks.append(mark(indicators, self._settings.marking, self._settings.theta, self._comm))
-        return np.any(masks, axis=0)
+        split = np.any(masks, axis=0)
+        return split | bisected, bisected & ~split
 
     def indicators(self, certificate: Certificate, shortfalls: Mapping[str | None, float]) -> np.ndarray:
-        """A half-width is a product of two errors, so each cell counts by its share of either. Collective."""
-        own = self._shares(certificate.indicators)
+        """A proved half-width is a product of two errors, so each cell counts by its share of either. Collective."""
+        own, findings = self._shares(certificate.indicators), findings_of(certificate)
         combined = np.zeros(len(own))
         for name in shortfalls if certificate.resolved else [None, *certificate.quantities]:
+            if name in findings and certificate.resolved and (shares := findings[name].shares) is not None:
+                combined += shortfalls[name] * 2 * shares
+                continue
             other = own if name is None else self._shares(certificate.adjoint_indicators[name])
             combined += shortfalls.get(name, 1.0) * (own + other + self._shape_shares(certificate, name))
         return np.sqrt(combined if shortfalls or not certificate.resolved else own)

@@ -4,13 +4,13 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.adapt.points import with_fits
 from hypercircle.adapt.result import Result, history_row
 from hypercircle.adapt.settings import Settings
 from hypercircle.adapt.stages import certify
@@ -25,6 +25,8 @@ from hypercircle.estimator.formulas import Interval
 from hypercircle.galerkin.solution import solve_dual, solve_primal
 from hypercircle.linalg.solver import Solver
 from hypercircle.mesh.refinement import refine_domain
+from hypercircle.model.quantities import has_no_value
+from hypercircle.points.stages import with_fits
 from hypercircle.runtime.errors import HypercircleWarning, InputError
 from hypercircle.runtime.parallel import anywhere, global_sum
 
@@ -43,6 +45,7 @@ class Comparison:
 
     value: float | None  # None if it would need the solver's pressure
     exact: Interval
+    guaranteed: bool = False  # whether that interval is
 
     @property
     def error(self) -> Interval | None:
@@ -124,7 +127,8 @@ def enclose(
     history: list[dict[str, Any]] = []
     while True:
         start = time.monotonic()
-        pairs = solve_dual(solve_primal(problem, degree, settings.solver or Solver(), with_fits))
+        extend = partial(with_fits, last_step=history[-1]["quantities"] if history else {})
+        pairs = solve_dual(solve_primal(problem, degree, settings.solver or Solver(), extend))
         certificate, distances = certify(pairs), Distances.of(pairs, values)
         if map_degree > degree:
             certificate = _doubted(certificate, MAPS_DIFFER.format(map_degree))
@@ -135,13 +139,13 @@ def enclose(
         shortfalls.pop(None, None)  # the tolerance is on the interval, and not on the bound
         shortfalls |= _shortfall(error, certificate, symptoms, settings)
         pursued = {name: short for name, short in shortfalls.items() if name not in hopeless}
-        marked = StoppingCriteria(problem, replace(settings, theta=_theta(pursued))).marked(certificate, pursued)
-        is_singular = any(entry.get("singular") for entry in row["quantities"].values())
-        status = "limit" if shortfalls or is_singular else "converged"
+        marking = StoppingCriteria(problem, replace(settings, theta=_theta(pursued)))
+        marked, bisected = marking.marked(certificate, pursued)
+        status = "limit" if shortfalls or any(map(has_no_value, row["quantities"].values())) else "converged"
         if (pursued or not certificate.resolved) and len(history) + 1 < settings.max_steps:
             # The number of the user's cell rides along as one more component.
             fields = np.concatenate([values, np.broadcast_to(numbers[:, None, None], (*values.shape[:2], 1))], axis=2)
-            domain, fields = refine_domain(problem.domain, marked, fields, keep_maps=True)
+            domain, fields = refine_domain(problem.domain, marked, fields, keep_maps=True, bisected=bisected)
             problem = problem.on_refined(domain)
             status = "running" if problem.unknowns(degree) <= max_dofs else "limit"
         row["audit"] = {**error._asdict(), "norm": distances.norm}
@@ -154,7 +158,10 @@ def enclose(
             certificate.guaranteed,
             np.sqrt(sum_by_number(comm, len(given.values), numbers[:owned], distances.on_cells**2)),
             radius(certificate) + certificate.oscillation * distances.has_strains + distances.to_centre.half_width,
-            {name: Comparison(symptoms.quantities[name], exact) for name, exact in certificate.quantities.items()},
+            {
+                name: Comparison(symptoms.quantities[name], exact, certificate.guarantees(name))
+                for name, exact in certificate.quantities.items()
+            },
             findings(error, certificate.norm, distances, symptoms, problem.materials),
             distances.scale,
             symptoms.rounding,

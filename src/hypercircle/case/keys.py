@@ -27,10 +27,11 @@ QUANTITIES = {
     "flow": ("Flow", set()),
     "reaction": ("Reaction", {"direction"}),
     "torque": ("Torque", {"direction", "at"}),
-    "mean_stress": ("MeanStress", {"component"}),
+    "mean_stress": ("MeanStress", {"component", "direction"}),
     "point": ("Point", {"direction", "at", "radius"}),
-    "point_stress": ("PointStress", {"component", "at", "radius"}),
-    "peak_stress": ("PeakStress", {"radius"}),
+    "point_stress": ("PointStress", {"component", "direction", "at", "radius"}),
+    "peak": ("Peak", {"direction", "radius"}),
+    "peak_stress": ("PeakStress", {"component", "direction", "radius"}),
 }
 # Each class of condition in Python, with its keys in a case and their keywords there.
 CONDITIONS = {

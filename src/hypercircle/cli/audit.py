@@ -22,12 +22,14 @@ from hypercircle.estimator.certificate import Certificate
 from hypercircle.mesh.domain import Domain
 from hypercircle.mesh.hashing import mesh_hash
 from hypercircle.mesh.readers.reading import GEOMETRIES
+from hypercircle.points.stages import findings_of
 from hypercircle.report import audit as words
 from hypercircle.results.directory import claim, set_aside
 from hypercircle.results.fields import write_fields
 from hypercircle.results.rounding import format_interval
 from hypercircle.results.storage import saving
 from hypercircle.results.summary import read_summary, versions, write_summary
+from hypercircle.results.verdict import ESTIMATES
 from hypercircle.runtime.errors import HypercircleWarning, InputError
 from hypercircle.runtime.parallel import on_root, together
 
@@ -103,12 +105,14 @@ def _entries(audit: Audit) -> dict[str, Any]:
 
 def _compared(audit: Audit, certificate: Certificate) -> dict[str, Any]:
     """The audited values beside this certificate's intervals."""
-    entries = {}
+    entries, findings = {}, findings_of(certificate)
     for name, exact in certificate.quantities.items():
         value = audit.quantities[name].value
         least, most = Comparison(value, exact).error or (None, None)
         entries[name] = {"value": value, **exact._asdict(), "estimated": certificate.estimated[name]}
-        entries[name] |= {"least": least, "most": most}
+        entries[name] |= {"least": least, "most": most, "guaranteed": certificate.guarantees(name)}
+        if name in findings:
+            entries[name] |= {key: entry for key, entry in findings[name].entries.items() if key != "value"}
     return entries
 
 
@@ -137,7 +141,10 @@ def _save(directory: Path, audit: Audit, about: dict[str, Any]) -> None:
 def _print_verdict(terminal: Terminal, summary: dict[str, Any]) -> None:
     audit = summary["audit"]
     terminal.say(f"\n{words.OUTCOMES[summary['status']]}\n{words.heading(audit)}:\n  {words.error_in_words(audit)}")
-    if rows := words.quantity_rows(audit):
-        terminal.table([["", *row] for row in rows])
+    covered, estimates = words.quantity_tables(summary)
+    terminal.table([["", *row] for row in covered])
+    if estimates:
+        terminal.say(f"{ESTIMATES}:")
+        terminal.table([["", *row] for row in estimates])
     for text in (*audit["findings"].values(), *words.remarks(audit)):
         terminal.say(text)

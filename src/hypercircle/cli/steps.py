@@ -6,7 +6,18 @@ from typing import Any
 
 from hypercircle.cli.terminal import Terminal, one_line
 from hypercircle.results.rounding import format_bound, format_share
-from hypercircle.results.verdict import cautions, estimated_part, finding_of, known, small_print, title_of
+from hypercircle.results.verdict import (
+    ESTIMATES,
+    by_proof,
+    cautions,
+    estimated_part,
+    finding_of,
+    known,
+    labelled_finding_of,
+    small_print,
+    small_print_of_estimates,
+    title_of,
+)
 
 Step = Mapping[str, Any]
 
@@ -50,7 +61,7 @@ class StepTable:
             self._terminal.say(_row({name: name for name in cells}))
         self._terminal.say(_row(cells))
         for name, entry in step.get("quantities", {}).items():
-            self._terminal.say(f"{'':4}  {one_line(name)} {finding_of(entry)}")
+            self._terminal.say(f"{'':4}  {one_line(name)} {labelled_finding_of(entry)}")
         for warning in step.get("warnings", ()):
             self._terminal.warn(warning)
 
@@ -62,11 +73,17 @@ def print_verdict(terminal: Terminal, step: Step) -> None:
     size = f"{format_bound(known(step['bound']))}, or {format_share(step['relative_bound'])} of the solution's norm"
     rows = [["  error", f"{'at most' if guaranteed else 'about'} {size}"]]
     energy = [("energy", step["energy"])] if step.get("energy") else []
-    for name, entry in [*energy, *step.get("quantities", {}).items()]:
+    covered, estimates = by_proof(step)
+    for name, entry in [*energy, *covered.items()]:
         share = estimated_part(entry) if guaranteed else ""
         rows.append([f"  {name}", finding_of(entry) + f"; {share} of the width is estimated" * bool(share)])
     terminal.table(rows)
-    for text in (*cautions(step), *small_print(step)):
+    for text in small_print(step):
+        terminal.say(text)
+    if estimates:
+        terminal.say(f"{ESTIMATES}:")
+        terminal.table([[f"  {name}", finding_of(entry)] for name, entry in estimates.items()])
+    for text in (*small_print_of_estimates(step), *cautions(step)):
         terminal.say(one_line(text))
 
 

@@ -12,7 +12,14 @@ from functools import partial
 import numpy as np
 
 from hypercircle.discretisation.discretisation import Discretisation
-from hypercircle.discretisation.sites import Site, direction_of, site_of
+from hypercircle.discretisation.sites import (
+    Site,
+    component_name,
+    direction_of,
+    site_of,
+    stress_along,
+    stress_components,
+)
 from hypercircle.expressions.datum import Datum
 from hypercircle.model.boundary import boundary_data
 from hypercircle.model.conditions import Flux, Load
@@ -115,19 +122,16 @@ class _Adjoint:
         return data + ProblemData(constant=-self.work_of_transposed_gradient(face.labels, backwards))
 
     def mean_stress(self) -> ProblemData:
-        discretisation, component = self.discretisation, self.quantity.component
-        if self.quantity.on is not None:
+        discretisation, quantity = self.discretisation, self.quantity
+        if quantity.on is not None:
             raise InputError(
                 'a stress on a surface has no bound. Use a thin `region`, a "reaction" or a "point_stress".'
             )
-        self.refuse("direction", remedy="Give a `component`.")
-        axes = "xyz"[: discretisation.dim]
-        names = list(axes) if discretisation.components == 1 else [row + column for row in axes for column in axes]
-        if not isinstance(component, str) or component.lower() not in names:
-            raise InputError(f"it needs a `component`, one of {', '.join(names)}.")
-        strain = np.eye(len(names))[names.index(component.lower())].reshape(-1, discretisation.dim)
-        if discretisation.symmetric:
-            strain = (strain + strain.T) / 2
+        if quantity.direction is None:
+            strains = stress_components(discretisation)
+            strain = strains[component_name(quantity, list(strains))]
+        else:
+            strain = stress_along(quantity, discretisation)
         region = self.cells()
         return ProblemData(strains=(self.constant(region, strain / region.measure()),))
 

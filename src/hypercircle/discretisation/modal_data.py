@@ -140,6 +140,5 @@ def _sum(
     for term in terms:
         rows = term.covers(labels)
         if len(rows) and not term.datum.is_zero:
-            part = project_modes(term.datum, simplices[rows], degree, density, trusted=term.is_weight)
-            add(total, rows, replace(part, rough=0 * part.rough) if term.is_weight else part)
+            add(total, rows, project_modes(term.datum, simplices[rows], degree, density))
     return total

@@ -109,21 +109,19 @@ class Problem:
             vars(moved).pop(cached, None)
         return moved
 
-    def with_adjoints(self, adjoints: Mapping[str, ProblemData], degree: int, plans: Mapping[str, Any]) -> "Problem":
+    def with_adjoints(self, adjoints: Mapping[str, ModalData], degree: int, plans: Mapping[str, Any]) -> "Problem":
         """For one step: the problem with linear quantities alone, its own and these. Collective.
 
         It keeps the `plans`, by which the sites' intervals follow from those.
         """
         project, data = self.modal_data(degree)
-        more = [compatible_data(project, source, is_adjoint=True) for source in adjoints.values()]
         linear = copy.copy(self)
         linear._stated, linear.sites, linear.plans = self, {}, plans
-        linear._adjoint_sources = {**self._adjoint_sources, **adjoints}
         linear.quantities = (
             *(each for each in self.quantities if each.name not in self.sites),
             *map(Quantity, adjoints),
         )
-        linear._modal_data = {degree: (project, [*data, *more])}
+        linear._modal_data = {degree: (project, [*data, *adjoints.values()])}
         return linear
 
     @property

@@ -8,19 +8,21 @@ from mpi4py import MPI
 
 from hypercircle.discretisation.discretisation import Discretisation
 from hypercircle.mesh.domain import Domain
-from hypercircle.mesh.simplices import cell_simplices, lagrange
+from hypercircle.mesh.simplices import cell_simplices
+from hypercircle.model.measures import CRITERIA, Measure, along, as_3_by_3, component, length
 from hypercircle.model.numbers import finite_array, is_list, positive
 from hypercircle.model.problem_data import ProblemData
-from hypercircle.model.quantities import PeakStress, Point, Pointwise
+from hypercircle.model.quantities import Peak, PeakStress, PointStress, Pointwise, Quantity
 from hypercircle.model.selection import Labels, Selection, describe
 from hypercircle.quadrature.subdivision import bounding_boxes
 from hypercircle.runtime.errors import InputError, is_number, position
 from hypercircle.runtime.parallel import global_union
 
-VON_MISES = "von_mises"
 # As shares of the mesh's extent: points this close are the same, and so far may one lie outside a straight or a curved
 # cell, since coordinates are typed with few digits.
 SAME_POINT, OUTSIDE_STRAIGHT, OUTSIDE_CURVED = 1e-7, 1e-4, 1e-3
+# A ball with a radius of so many extents weighs the whole part evenly. A larger one has the wrong unit.
+LARGEST_RADIUS = 10.0
 
 
 @dataclass(frozen=True)
@@ -28,47 +30,62 @@ class Site:
     """A quantity at a point or at a peak. It stays the same as the mesh is refined."""
 
     quantity: Pointwise
-    pieces: tuple[Labels, ...]  # across whose borders the stress may jump; a point has one, and a fit stays in one
+    measure: Measure
+    pieces: tuple[Labels, ...]  # of the whole domain. The stress may jump across their borders, so a fit stays in one.
+    own_pieces: tuple[int, ...]  # those in which it is taken; a point has one
     at: np.ndarray | None = None  # None for a peak
-    selector: np.ndarray | None = None  # its product with u, or with the 3 by 3 stress; None for von Mises' stress
     cells: Labels = frozenset()  # where a peak is sought
     facets: Labels | None = None
 
     @property
     def is_stress(self) -> bool:
-        return not isinstance(self.quantity, Point)
+        return isinstance(self.quantity, PointStress | PeakStress)
+
+    @property
+    def component(self) -> str | None:
+        """The name of its criterion, if it has one."""
+        return next((name for name, criterion in CRITERIA.items() if criterion is self.measure), None)
 
 
 def site_of(quantity: Pointwise, discretisation: Discretisation, selection: Selection, own: ProblemData) -> Site:
     """Collective."""
     domain, pieces = discretisation.domain, _pieces(discretisation, own)
-    if quantity.radius is not None and positive("radius", quantity.radius) < SAME_POINT * domain.geometry.extent:
-        raise InputError(f"The radius {quantity.radius:g} is tiny beside the part. Check its unit, or leave it out.")
+    _check_radius(quantity.radius, domain.geometry.extent)
     region = (None if quantity.region is None else selection.cells(quantity.region)) or selection.all_cells
-    if isinstance(quantity, PeakStress):
-        if not discretisation.symmetric:
-            raise InputError('von Mises\' stress is for solids. Use "point_stress" with a `component`.')
-        _refuse(quantity, "at", "direction", "component", remedy='For a given place or component, use "point_stress".')
+    is_stress = isinstance(quantity, PointStress | PeakStress)
+    measure_of = _measure_of_stress if is_stress else _measure_of_u
+    if isinstance(quantity, Peak | PeakStress):
+        _refuse(quantity, "at", remedy=f'For a given place, use "{"point_stress" if is_stress else "point"}".')
         facets = None if quantity.on is None else selection.facets(quantity.on) or selection.all_boundary
         if quantity.on is not None:
             _refuse(quantity, "region", remedy="Give a boundary or a region, not both.")
-        return Site(quantity, tuple(piece for piece in pieces if piece & region), cells=region, facets=facets)
+        own_pieces = tuple(index for index, piece in enumerate(pieces) if piece & region)
+        return Site(quantity, measure_of(quantity, discretisation), pieces, own_pieces, cells=region, facets=facets)
     _refuse(quantity, "on", remedy="Give its place as `at`, also on the surface.")
     if quantity.at is None:
         raise InputError(
             f"it needs `at`, the point's {domain.dim} coordinates. For a small region or face, use a mean."
         )
-    is_u = isinstance(quantity, Point)
-    selector = _direction(quantity, discretisation) if is_u else _component(quantity, discretisation)
+    measure = measure_of(quantity, discretisation)
     at, labels = _locate(domain, finite_array("`at`", quantity.at, (domain.dim,)), region, quantity.region)
-    touched = [piece for piece in pieces if piece & labels]
-    if len(touched) > 1 and not is_u:
+    touched = [index for index, piece in enumerate(pieces) if piece & labels]
+    if len(touched) > 1 and is_stress:
         names = " and ".join(str(group) for group in domain.regions if labels.intersection(group.labels))
         raise InputError(
             f"{position(at)} lies on the interface {f'of {names}' if names else 'of two regions'}, where the stress "
             "jumps with the material or the load. Name one side with `region`, or move the point off the interface."
         )
-    return Site(quantity, (touched[0],), at, selector)
+    return Site(quantity, measure, pieces, (touched[0],), at)
+
+
+def _check_radius(radius: Any, extent: float) -> None:
+    if radius is None:
+        return
+    if not SAME_POINT * extent <= positive("radius", radius) <= LARGEST_RADIUS * extent:
+        raise InputError(
+            f"The radius {radius:g} is {'huge' if radius > extent else 'tiny'} beside the part, which measures "
+            f"{extent:.3g} across. Check its unit, or leave it out."
+        )
 
 
 def _pieces(discretisation: Discretisation, own: ProblemData) -> tuple[Labels, ...]:
@@ -95,29 +112,53 @@ def direction_of(direction: Any, dim: int) -> np.ndarray:
     return np.array(entries, dtype=float)
 
 
-def _direction(quantity: Pointwise, discretisation: Discretisation) -> np.ndarray:
+def _measure_of_u(quantity: Pointwise, discretisation: Discretisation) -> Measure:
     _refuse(quantity, "component", remedy='Give a `direction` in a vector problem, or use "point_stress".')
-    if discretisation.components > 1:
-        return direction_of(quantity.direction, discretisation.dim)
-    _refuse(quantity, "direction", remedy="The solution is a scalar, so leave it out.")
-    return np.ones(1)
+    if discretisation.components == 1:
+        _refuse(quantity, "direction", remedy="The solution is a scalar, so leave it out.")
+        return component(np.ones(1))
+    if quantity.direction is None and isinstance(quantity, Peak):
+        return length(discretisation.dim)
+    return component(direction_of(quantity.direction, discretisation.dim))
 
 
-def _component(quantity: Pointwise, discretisation: Discretisation) -> np.ndarray | None:
-    _refuse(quantity, "direction", remedy="Give a `component`.")
+def _measure_of_stress(quantity: Pointwise, discretisation: Discretisation) -> Measure:
+    measures: dict[str, Measure] = {
+        name: component(as_3_by_3(factors)) for name, factors in stress_components(discretisation).items()
+    }
+    if discretisation.symmetric:
+        if discretisation.materials.laws[0].zz_by_stress is not None:
+            measures["zz"] = component(np.eye(9)[-1])
+        measures |= CRITERIA
+    if quantity.direction is not None:
+        return component(as_3_by_3(stress_along(quantity, discretisation)))
+    if quantity.component is None and isinstance(quantity, PeakStress):
+        if not discretisation.symmetric:
+            raise InputError("von Mises' stress is for solids. Give a `component` or a `direction`.")
+        return CRITERIA["von_mises"]
+    return measures[component_name(quantity, list(measures))]
+
+
+def stress_components(discretisation: Discretisation) -> dict[str, np.ndarray]:
+    """By name, the factors [component, axis] that pick each one."""
     axes = "xyz"[: discretisation.dim]
-    rows = [""] if discretisation.components == 1 else list(axes)
-    places = {row + column: 3 * i + j for i, row in enumerate(rows) for j, column in enumerate(axes)}
-    if discretisation.symmetric and discretisation.materials.laws[0].zz_by_stress is not None:
-        places["zz"] = 8
-    names = [*places, *[VON_MISES] * discretisation.symmetric]
+    names = list(axes) if discretisation.components == 1 else [row + column for row in axes for column in axes]
+    units = np.eye(len(names)).reshape(len(names), -1, discretisation.dim)
+    return dict(zip(names, (units + units.mT) / 2 if discretisation.symmetric else units, strict=True))
+
+
+def component_name(quantity: Quantity, names: list[str]) -> str:
     name = quantity.component.lower().replace(" ", "_") if isinstance(quantity.component, str) else None
-    if name not in names:
-        raise InputError(f"it needs a `component`, one of {', '.join(names)}.")
-    if name == VON_MISES:
-        return None
-    selector = np.eye(9)[places[name]].reshape(3, 3)
-    return ((selector + selector.T) / 2 if discretisation.symmetric else selector).ravel()
+    if name is None or name not in names:
+        raise InputError(f"it needs a `component`, one of {', '.join(names)}, or else a `direction`.")
+    return name
+
+
+def stress_along(quantity: Quantity, discretisation: Discretisation) -> np.ndarray:
+    """The factors [component, axis] of the stress along its `direction`."""
+    if quantity.component is not None:
+        raise InputError("it has a `component` and a `direction`. Give one of the two.")
+    return along(direction_of(quantity.direction, discretisation.dim), discretisation.components > 1)
 
 
 def _locate(domain: Domain, point: np.ndarray, region: Labels, region_name: Any) -> tuple[np.ndarray, Labels]:
@@ -126,7 +167,7 @@ def _locate(domain: Domain, point: np.ndarray, region: Labels, region_name: Any)
     cells = np.flatnonzero(np.isin(domain.cell_labels[:owned], list(region)))
     lower, upper = bounding_boxes(cell_simplices(domain, cells))
     cells = cells[np.maximum(lower - point, point - upper).max(axis=1) <= OUTSIDE_CURVED * extent]
-    nearest = _nearest_points(domain, cells, point)
+    nearest = cell_simplices(domain, cells).nearest(point)[1]
     distances = np.linalg.norm(nearest - point, axis=1)
     is_curved = np.isin(cells, [] if domain.curved is None else domain.curved.cells)
     distances[distances > extent * np.where(is_curved, OUTSIDE_CURVED, OUTSIDE_STRAIGHT)] = np.inf
@@ -141,19 +182,3 @@ def _locate(domain: Domain, point: np.ndarray, region: Labels, region_name: Any)
         )
     labels = global_union(domain.comm, domain.cell_labels[cells[distances <= distance + SAME_POINT * extent]])
     return point if distance <= 1e-12 * extent else np.array(place), frozenset(labels.tolist())
-
-
-def _nearest_points(domain: Domain, cells: np.ndarray, point: np.ndarray) -> np.ndarray:
-    """[cell, axis]: the point if the true cell holds it, and else a point of the cell near it, by Newton's method."""
-    simplices, dim = cell_simplices(domain, cells), domain.dim
-    element = lagrange(dim, simplices.degree)
-    nodes, weights = simplices.at(element.nodes), np.full((len(cells), dim + 1), 1 / (dim + 1))
-    if not len(cells):
-        return nodes[:, 0]
-    for _ in range(2 if simplices.offsets is None else 12):
-        values, slopes = element.tabulate(weights)
-        missed = point - np.einsum("cn,cni->ci", values, nodes)
-        step = np.einsum("cki,ci->ck", np.linalg.pinv(np.einsum("cnk,cni->cik", slopes, nodes)), missed)
-        weights = (weights + np.column_stack([-step.sum(axis=1), step])).clip(min=0)
-        weights /= weights.sum(axis=1, keepdims=True)
-    return np.einsum("cn,cni->ci", element.values(weights), nodes)

@@ -24,7 +24,7 @@ MOST_OSCILLATION_WEIGHT = 4.0
 
 @dataclass(frozen=True)
 class Certificate:
-    """If `guaranteed`, the pair's error is at most `bound`, and each interval holds its exact value."""
+    """If `guaranteed`, the pair's error is at most `bound`, and each interval but the `estimates` holds."""
 
     gap: float
     oscillation: float
@@ -44,6 +44,15 @@ class Certificate:
     # By quantity, and under None for the energy: what each owned cell adds to the half-width for the true shape.
     shape_allowances: dict[str | None, np.ndarray] = field(default_factory=dict)
 
+    # By quantity, the best computed value. It is NaN where there is none.
+    values: dict[str, float] = field(default_factory=dict)
+    # The peaks and points whose intervals no proof covers, even if the step is `guaranteed`.
+    estimates: frozenset[str] = frozenset()
+
+    def guarantees(self, name: str) -> bool:
+        """Whether the interval of the quantity with this name is guaranteed."""
+        return name in self.quantities and self.guaranteed and name not in self.estimates
+
     @property
     def relative_bound(self) -> float:
         return self.bound / self.norm if self.norm else math.inf if self.bound else 0.0
@@ -58,6 +67,7 @@ def certificate_of(measurements: Measurements) -> Certificate:
     warnings = measurements.warnings
     if unresolved:
         warnings += (_unresolved_warning(measurements, unresolved[0].measured),)
+    intervals = {name: _interval(own, adjoint) for name, adjoint in adjoints.items()}
     return Certificate(
         gap=own.residuals.gap,
         oscillation=own.residuals.oscillation,
@@ -66,14 +76,15 @@ def certificate_of(measurements: Measurements) -> Certificate:
         guaranteed=not warnings,
         warnings=warnings,
         energy=_energy(own) if measurements.has_finite_energy else None,
-        quantities={name: _interval(own, adjoint) for name, adjoint in adjoints.items()},
+        quantities=intervals,
+        values={name: interval.centre for name, interval in intervals.items()},
         indicators=_indicators(own),
         adjoint_indicators={name: _indicators(adjoint) for name, adjoint in adjoints.items()},
         resolved=not unresolved,
         noise=own.measured.noise,
         adjoint_norms={name: adjoint.norm for name, adjoint in adjoints.items()},
         estimated={
-            name: _interval(own, adjoint).half_width if warnings else _estimated_part(own, adjoint)
+            name: intervals[name].half_width if warnings else _estimated_part(own, adjoint)
             for name, adjoint in adjoints.items()
         },
         shape_allowances={

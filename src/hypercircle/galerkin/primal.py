@@ -36,7 +36,7 @@ class PrimalField:
     data: ModalData
     values: np.ndarray  # [node, component]
     pressure: np.ndarray  # [cell]
-    compression: np.ndarray  # [owned cell, mode]: the varying part of the pressure over lambda, times the volume
+    varying_pressure: np.ndarray  # [owned cell, mode]: what the pressure has beside its mean
     iterations: int = 0
     multiple: float | None = None  # of the problem's own field, if this adjoint is one
 
@@ -46,7 +46,10 @@ class PrimalField:
         field = Displacement(spaces.element, batch.mapping, self.values[spaces.nodes.dofmap.of_cell[batch.cells]])
         if batch.material.has_pressure and exact:
             strains = None if self.data.strains is None else self.data.strains.modes[batch.cells]
-            field.set_divergence(strains, self.compression[batch.cells])
+            compliances = batch.material.softness * spaces.volumes[batch.cells, None]
+            compression = compliances * self.varying_pressure[batch.cells]
+            compression[:, 0] = 0
+            field.set_divergence(strains, compression)
         return field
 
     def strain(self, batch: Batch, rule: Rule, gradients: np.ndarray) -> np.ndarray:
@@ -87,11 +90,8 @@ class _Cells:
         size, volumes, dim = self._size, spaces.volumes[batch.cells, None, None], spaces.dim
         modes = self.rule.table(legendre, element.top - 1)[:, 1:]
         measures = np.broadcast_to(jacobians.measures, (len(volumes), len(self.rule))) * self.rule.weights
-        self._tests = (
-            (modes - measures[:, None] @ modes / volumes) * measures[..., None]
-            if batch.mapping.is_curved
-            else modes * measures[..., None]
-        )
+        self._means = measures[:, None] @ modes / volumes * batch.mapping.is_curved
+        self._tests = (modes - self._means) * measures[..., None]
         if batch.mapping.is_curved:
             rows, of_interior = np.split(self._tests.swapaxes(1, 2) @ jacobians.divergences(self.table), [size], axis=2)
         else:
@@ -138,10 +138,11 @@ class _Cells:
         nodal = values[self.spaces.nodes.dofmap.of_cell[self.batch.cells]]
         return self.batch.mapping.pull(nodal - nodal[:, :1]).reshape(len(nodal), -1, 1)
 
-    def compression(self, values: np.ndarray, inner_loads: np.ndarray) -> np.ndarray:
-        material, count = self.batch.material, self._tests.shape[2]
+    def varying_pressure(self, values: np.ndarray, inner_loads: np.ndarray) -> np.ndarray:
+        """[cell, mode]. The first mode makes its mean zero on a curved cell."""
+        count = self._tests.shape[2]
         inner = self._inverses[:, count:] @ inner_loads[..., None] - self._responses[:, count:] @ self.pulled(values)
-        return inner[..., 0] * (material.modulus * material.softness * self.spaces.volumes[self.batch.cells, None])
+        return self.batch.material.modulus * np.concatenate([-self._means @ inner, inner], axis=1)[..., 0]
 
 
 class PrimalSolver:
@@ -199,8 +200,8 @@ class _Solve:
         if discretisation.has_pressure:
             self._solver._bubbles.add(field.values, balance_volumes(discretisation, self._excess()))
             for cells, (_, inner) in zip(self._solver._cells, self._loads, strict=True):
-                if cells.batch.material.softness:
-                    field.compression[cells.batch.cells, 1:] = cells.compression(field.values, inner)
+                if cells.batch.material.has_pressure:
+                    field.varying_pressure[cells.batch.cells] = cells.varying_pressure(field.values, inner)
         return field
 
     @cached_property

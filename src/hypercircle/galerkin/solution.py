@@ -22,6 +22,10 @@ from hypercircle.linalg.solver import Solver
 from hypercircle.mesh.simplices import lagrange
 from hypercircle.runtime.parallel import global_max, global_sum
 
+# An estimate at a point sums products of the cells' own gaps. A solver's error that is small beside the whole gap can
+# still be most of those: where the problem's gap is small the adjoint's is large, and the other way round.
+STRICTNESS_AT_POINTS = 20.0
+
 
 @dataclass
 class GalerkinSolution:
@@ -77,7 +81,7 @@ def solve_primal(
     """`extend` may give the problem further quantities, once its own v is known. Collective."""
     problem.domain.require_unmoved()
     project, (own, *_) = problem.modal_data(degree)
-    with CondensedSystem(Spaces(project).nodes, solver) as system:
+    with CondensedSystem(Spaces(project).nodes, solver, strictness=_strictness(problem)) as system:
         primal = PrimalSolver(system)
         fields = [primal.solve(own, solver.rtol)]
         problem = problem if extend is None else extend(problem, fields[0])
@@ -189,7 +193,8 @@ class GalerkinPairs:
 
 def solve_dual(solution: GalerkinSolution) -> GalerkinPairs:
     """Collective."""
-    with CondensedSystem(solution.spaces.facet_nodes, solution.solver, solution.was_factorised) as system:
+    nodes, strictness = solution.spaces.facet_nodes, _strictness(solution.problem)
+    with CondensedSystem(nodes, solution.solver, solution.was_factorised, strictness) as system:
         dual, fields = DualSolver(system), []
         for primal in solution.primals:
             if primal.multiple is None:
@@ -197,6 +202,15 @@ def solve_dual(solution: GalerkinSolution) -> GalerkinPairs:
             else:
                 fields.append(dual.imitate(primal, fields[0], primal.multiple))
     return GalerkinPairs(solution, fields)
+
+
+def _strictness(problem: Problem) -> float:
+    """The more the mesh is graded, the less the energy norm sees of an error in its smallest cells. Collective."""
+    if not problem.stated.sites:
+        return 1.0
+    topology, volumes = problem.domain.topology, problem.domain.geometry.volumes
+    mean = topology.integrate(volumes) / topology.cells.index_map.size_global
+    return STRICTNESS_AT_POINTS * global_max(topology.comm, mean / volumes) ** (1 / topology.dim)
 
 
 def _nodes_of(V: dolfinx.fem.FunctionSpace) -> np.ndarray:

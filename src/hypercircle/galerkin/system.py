@@ -29,8 +29,12 @@ class CondensedSystem:
     All of it is collective but the adding. The solver is freed at the end of a `with` block.
     """
 
-    def __init__(self, nodes: Nodes, solver: Solver, is_direct: bool = False) -> None:
-        """`is_direct` asks for a factorisation, as where the other side has needed one."""
+    def __init__(self, nodes: Nodes, solver: Solver, is_direct: bool = False, strictness: float = 1.0) -> None:
+        """`is_direct` asks for a factorisation, as where the other side has needed one.
+
+        With a `strictness`, `converge` leaves an error that is so many times smaller than the bound needs.
+        """
+        self._strictness = strictness
         self.nodes, self.spaces, self.solver = nodes, nodes.spaces, solver
         self._discretisation = discretisation = self.spaces.discretisation
         self._matrix = NodalMatrix(nodes)
@@ -86,7 +90,7 @@ class CondensedSystem:
         for _ in range(MOST_ROUNDS):
             unknowns = np.append(values[self._owned], pressure[: self._pressures])
             floor = ROUND_OFF * self._norm(unknowns / np.where(self._scale > 0, self._scale, np.inf))
-            if norm <= goal and shortfall and (factor := shortfall(norm)) > 1:
+            if norm <= goal and shortfall and (factor := self._strictness * shortfall(norm)) > 1:
                 goal = 0.3 * norm / factor
             if norm <= max(goal, floor):
                 break

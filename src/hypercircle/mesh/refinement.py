@@ -18,27 +18,34 @@ from hypercircle.runtime.parallel import anywhere, fetch, global_sum
 MOST_CELLS_A_RANK = 2**31 // (8 * 36)
 LEAST_JACOBIAN = 0.05  # over the chord cell's
 MOST_EXTRA_SPLITS = 10
+EQUALLY_LONG = 1e-6  # so that round-off does not choose between edges
 
 
 def refine_domain(
-    domain: Domain, marked: np.ndarray, fields: np.ndarray, keep_maps: bool = False
+    domain: Domain, marked: np.ndarray, fields: np.ndarray, keep_maps: bool = False, bisected: np.ndarray | None = None
 ) -> tuple[Domain, np.ndarray]:
     """Split every edge of the `marked` cells, a mask over the owned ones, and of new cells that would invert.
 
+    Of those among them that are `bisected`, only the longest edge is split, which in 3D costs far fewer cells.
     `fields[cell, node, component]` holds the values at the nodes of `Lagrange` of any degree, and comes back on the new
     cells, restricted in reference coordinates. With `keep_maps`, each master map stays its parent's, so that the
     fields are also the same functions in space; otherwise the interior is straightened. Collective.
     """
     domain.require_unmoved()
-    refined, fields = _refined(domain, marked, fields, keep_maps)
+    geometry, owned = domain.geometry, slice(len(marked))
+    edges = np.broadcast_to(marked[:, None], geometry.edge_lengths[owned].shape)
+    if bisected is not None:
+        is_longest = geometry.edge_lengths[owned] >= (1 - EQUALLY_LONG) * geometry.diameters[owned, None]
+        edges = edges & (is_longest | ~bisected[:, None])
+    refined, fields = _refined(domain, edges, fields, keep_maps)
     if domain.has_pinched_edges and (parted := separated(refined)[0]) is not refined:
         refined, fields = parted, carry(parted.mesh, fields[: refined.topology.cells.owned])
     refined.facet_warning = domain.facet_warning
     return refined, fields
 
 
-def _refined(domain: Domain, marked: np.ndarray, fields: np.ndarray, keep_maps: bool) -> tuple[Domain, np.ndarray]:
-    refined, curved, fields = _split(domain, domain.curved, marked, fields)
+def _refined(domain: Domain, edges: np.ndarray, fields: np.ndarray, keep_maps: bool) -> tuple[Domain, np.ndarray]:
+    refined, curved, fields = _split(domain, domain.curved, edges, fields)
     if curved is None:
         return refined, fields
     # Until the vertices move, cells are split in their ancestors' chord cells, where they cannot degenerate.
@@ -46,20 +53,24 @@ def _refined(domain: Domain, marked: np.ndarray, fields: np.ndarray, keep_maps: 
         assert curved is not None
         if not anywhere(domain.comm, inverting := _would_invert(refined, curved)):
             return _moved(refined, curved, keep_maps), fields
-        refined, curved, fields = _split(refined, curved, inverting, fields)
+        refined, curved, fields = _split(refined, curved, inverting[:, None], fields)
     raise InputError("A curved cell is too distorted to be refined. Make the first mesh finer where it is curved.")
 
 
 def _split(
     domain: Domain, curved: CurvedCells | None, marked: np.ndarray, fields: np.ndarray
 ) -> tuple[Domain, CurvedCells | None, np.ndarray]:
-    """The children of the chord cells, with the parents' offsets, which need not vanish at their vertices."""
+    """The children of the chord cells, with the parents' offsets, which need not vanish at their vertices.
+
+    `marked[owned cell, edge or 1]` says which edges to split.
+    """
     topology, geometry, comm, dim = domain.topology, domain.geometry, domain.comm, domain.dim
     owned = topology.cells.owned
-    if global_sum(comm, np.count_nonzero(marked) > MOST_CELLS_A_RANK):
+    if global_sum(comm, np.count_nonzero(marked.any(axis=1)) > MOST_CELLS_A_RANK):
         raise InputError("The next mesh would overflow a rank's 32-bit indices. Use more ranks, or lower max_dofs.")
     edges = np.zeros(topology.edges.count, dtype=bool)
-    edges[topology.edges.of_cell[:owned][marked]] = True
+    of_cells = topology.edges.of_cell[:owned]
+    edges[of_cells[np.broadcast_to(marked, of_cells.shape)]] = True
     mesh, parents, _ = dolfinx.mesh.refine(
         domain.mesh,
         np.flatnonzero(edges).astype(np.int32),

@@ -9,6 +9,8 @@ from hypercircle.mesh.domain import Domain
 from hypercircle.mesh.simplex import Lagrange, polynomial_count
 from hypercircle.mesh.topology import facet_corners
 
+NEWTON_STEPS = 12
+
 
 @dataclass(frozen=True)
 class Simplices:
@@ -55,8 +57,35 @@ class Simplices:
 
     def area_normals(self, points: np.ndarray) -> np.ndarray:
         """[facet, point or 1, axis]: the outward unit normal times `measures`."""
+        return self.outward_from(self.tangents(points))
+
+    def outward_from(self, tangents: np.ndarray) -> np.ndarray:
+        """The `area_normals` where the facets have these `tangents`."""
         chords = _normals(self.corners[:, 1:] - self.corners[:, :1])
-        return _normals(self.tangents(points)) * np.sign((chords * self.outward).sum(axis=1))[:, None, None]
+        return _normals(tangents) * np.sign((chords * self.outward).sum(axis=1))[:, None, None]
+
+    def each_at(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At one point of each, `weights[simplex, corner]`: its image, and the slopes [simplex, corner, axis] there.
+
+        A slope is the derivative along the edge from corner 0 to that corner.
+        """
+        places = np.vecmat(weights, self.corners)
+        slopes = self.corners - self.corners[:, :1]
+        if self.offsets is not None and len(self):
+            values, derivatives = lagrange(self.dim, self.degree).tabulate(weights)
+            places += np.vecmat(values, self.offsets)
+            slopes[:, 1:] += derivatives.mT @ self.offsets
+        return places, slopes
+
+    def nearest(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights and the place of the point in each simplex that holds it, and else of a place near it."""
+        weights = np.full((len(self), self.dim + 1), 1 / (self.dim + 1))
+        for _ in range(2 if self.offsets is None else NEWTON_STEPS):
+            places, slopes = self.each_at(weights)
+            steps = np.vecmat(point - places, np.linalg.pinv(slopes[:, 1:]))
+            weights = (weights + np.column_stack([-steps.sum(axis=1), steps])).clip(min=0)
+            weights /= weights.sum(axis=1, keepdims=True)
+        return weights, self.each_at(weights)[0]
 
 
 def cell_simplices(domain: Domain, cells: np.ndarray, degree: int | None = None) -> Simplices:

@@ -17,7 +17,6 @@ class Term:
     datum: Datum
     dirichlet: tuple[bool, ...] = ()
     given: str = ""  # what the user gave, if the datum holds measures, whose last digits depend on the ranks
-    is_weight: bool = False  # a smooth weight of a quantity, which is defined by the weight's projection
 
     def covers(self, labels: np.ndarray) -> np.ndarray:
         """The indices of the `labels` that are among the term's."""

@@ -1,5 +1,6 @@
-"""The linear quantities of the solution for which a user may ask."""
+"""The quantities of the solution for which a user may ask."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -50,7 +51,10 @@ class Reaction(Quantity):
 
 
 class MeanStress(Quantity):
-    """The mean of one `component` of the stress, such as "xy" (or "x" for Poisson's flux), over a region."""
+    """The mean over a region of one `component` of the stress, such as "xy" (or "x" for Poisson's flux).
+
+    With a `direction` in its place, it is the normal stress, or the flux, along that.
+    """
 
     stored_name = "MeanStress"
 
@@ -101,15 +105,33 @@ class Point(Pointwise):
 
 
 class PointStress(Pointwise):
-    """One `component` of the stress, or "von_mises", at the point `at`. On an interface, `region` names the side."""
+    """The stress at the point `at`. On an interface, `region` names the side.
+
+    Give a `direction` for the normal stress along it, or a `component`: one such as "xy", or for a solid "von_mises",
+    "max_principal", "min_principal" or "tresca".
+    """
 
     stored_name = "PointStress"
 
 
-class PeakStress(Pointwise):
-    """Von Mises' stress at its highest point on a boundary (`on`), in a `region` or anywhere.
+class Peak(Pointwise):
+    """The highest u on a boundary (`on`), in a `region` or anywhere: of a vector its length, or u . direction.
 
-    The search for that point is not proved.
+    It is an estimate.
+    """
+
+    stored_name = "Peak"
+
+
+class PeakStress(Pointwise):
+    """The highest stress on a boundary (`on`), in a `region` or anywhere. It is an estimate.
+
+    It takes what `PointStress` does, and by default "von_mises". Of "min_principal" it is the lowest.
     """
 
     stored_name = "PeakStress"
+
+
+def has_no_value(entries: Mapping[str, Any]) -> bool:
+    """Whether the quantity with these entries in summary.json is singular, or depends on the direction."""
+    return bool(entries.get("singular") or entries.get("depends_on_direction"))

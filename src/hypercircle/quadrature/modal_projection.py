@@ -50,18 +50,13 @@ class ModalProjection:
 Part = tuple[np.ndarray | slice, ModalProjection]  # some rows, and the projection on them
 
 
-def project_modes(
-    datum: Datum, simplices: Simplices, degree: int, density: Density, trusted: bool = False
-) -> ModalProjection:
-    """The density is 1, the simplices' `measures`, or for a scalar datum on facets their `area_normals`.
-
-    A `trusted` datum is a smooth weight. It takes one rule, with no check, on the simplices that its support meets.
-    """
+def project_modes(datum: Datum, simplices: Simplices, degree: int, density: Density) -> ModalProjection:
+    """The density is 1, the simplices' `measures`, or for a scalar datum on facets their `area_normals`."""
     parts: list[Part] = []
     for rows, alike in straight_and_curved(simplices):
         is_straight = alike.offsets is None
         projector = Projector(datum, degree, "one" if is_straight else density, HIGHEST_EXACT_RULES[alike.dim])
-        part = projector.on_trust(alike) if trusted else projector.by_branches(alike)
+        part = projector.by_branches(alike)
         if is_straight and density != "one":
             factors, sizes = _densities(alike, np.eye(alike.dim + 1)[:1], density), _mean_density(alike, density)
             part = ModalProjection(part.modes * factors, part.rough * sizes, part.defect * sizes, part.leeway * sizes)
@@ -120,13 +115,6 @@ class Projector:
             is_left[rows] = False
         parts.append((np.flatnonzero(is_left), self.project(simplices[is_left], is_sharp[is_left])))
         return self._join(simplices, parts)
-
-    def on_trust(self, simplices: Simplices) -> ModalProjection:
-        if self._exact_degree(simplices) is not None:
-            return self._smooth(simplices)
-        low, high = self._enclosures(simplices)
-        rows = np.flatnonzero(low.any(axis=1) | high.any(axis=1))
-        return self._join(simplices, [(rows, self._fit(simplices[rows], self.degree, 2 * self.degree + 8)[0])])
 
     def _exact_degree(self, simplices: Simplices) -> int | None:
         """The degree of the datum times the density on the reference simplex, if one rule can be exact for that."""

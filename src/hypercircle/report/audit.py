@@ -6,14 +6,15 @@ from pathlib import Path
 from hypercircle.report.figures import Figure, picture_sections
 from hypercircle.report.page import PAGE, _read_about
 from hypercircle.report.pictures.renderer import draw
-from hypercircle.report.text import SUBJECTS, Entries, record, table
+from hypercircle.report.text import SUBJECTS, Entries, estimates_panel, record, table
 from hypercircle.results.rounding import format_bound, format_interval
 from hypercircle.results.storage import replace_file
 from hypercircle.results.summary import read_summary
+from hypercircle.results.verdict import has_interval, interval_of, is_estimate
 
 OUTCOMES = {
     "converged": "The audit's tolerances are met.",
-    "limit": "Not all of the audit's tolerances are met: a limit came first, or a point is singular.",
+    "limit": "Not all of the audit's tolerances are met: a limit came first, or a point has no value.",
 }
 SHAPES = {
     False: "The shape is that of the result's own mesh, so the error leaves out how far that is from the real part.",
@@ -41,10 +42,15 @@ def error_in_words(audit: Entries) -> str:
     return f"Its error in the energy norm {verb} in {format_interval(lower, upper)}{shares}."
 
 
-def quantity_rows(audit: Entries) -> list[list[str]]:
-    """Under a row of headings, or none at all."""
-    rows = [_row(name, entry) for name, entry in _quantities(audit)]
-    return [["Quantity", "Its value", "The exact one lies in", "It is off by"], *rows] if rows else []
+def quantity_tables(summary: Entries) -> tuple[list[list[str]], list[list[str]]]:
+    """The rows that share the audit's guarantee, and those of the estimates. Each has headings, or is empty."""
+    covered = [["Quantity", "Its value", "The exact one lies in", "It is off by"]]
+    estimates = [["Quantity", "Its value", "The exact one is estimated in", "It is off by about"]]
+    for title, name, entry in _quantities(summary["audit"]):
+        # An earlier audit's entries do not say which are points, but its steps do.
+        is_point = "at" in summary["steps"][-1]["quantities"][name]
+        (estimates if is_point and not entry.get("guaranteed") else covered).append(_row(title, entry))
+    return covered * (len(covered) > 1), estimates * (len(estimates) > 1)
 
 
 def remarks(audit: Entries) -> list[str]:
@@ -52,7 +58,7 @@ def remarks(audit: Entries) -> list[str]:
     rounding = f"The rounding of the file's numbers alone would give an error of about {audit['rounding']:.2g}."
     is_missing = any(entry["value"] is None for entry in audit["quantities"].values())
     missing = ["A value is unknown where it needs the other solver's pressure."] * is_missing
-    names = [name for name, entry in _quantities(audit) if _is_partly_estimated(entry)]
+    names = [title for title, _, entry in _quantities(audit) if _is_partly_estimated(entry) and not is_estimate(entry)]
     estimated = [f"Of these intervals, a part is estimated and not proved: {', '.join(names)}."] * bool(names)
     return [SHAPES[bool(audit["part"])], rounding, *missing, *estimated]
 
@@ -61,7 +67,8 @@ def write_audit_report(directory: Path) -> None:
     """Write report.html into an audit's folder. A picture that fails leaves a note in its place. For one rank."""
     summary = read_summary(directory)
     audit, (about, missing) = summary["audit"], _read_about(directory / "fields")
-    rows, figures = quantity_rows(audit), PICTURES if about else []
+    rows, estimates = quantity_tables(summary)
+    figures = PICTURES if about else []
     tone = "doubtful" if not audit["guaranteed"] else "sound" if summary["status"] == "converged" else "unfinished"
     subject = (
         f'The field "{audit["field"]}" of {audit["file"]} has degree {audit["degree"]} on {audit["cells"]:,} cells.'
@@ -74,6 +81,7 @@ def write_audit_report(directory: Path) -> None:
         table(rows[0], rows[1:], "answers") if rows else "",
         *(f'<p class="warning">{escape(text)}</p>' for text in warnings),
         f'<p class="aside">{escape(" ".join(remarks(audit)))} The steps below are our own.</p></section>',
+        estimates_panel([table(estimates[0], estimates[1:], "answers")]) if estimates else "",
     ]
     pictures = draw([figure.name for figure in figures], summary["steps"], directory / "fields")
     sections = [*verdict, *picture_sections(figures, pictures, summary, about, missing), record(summary)]
@@ -82,10 +90,11 @@ def write_audit_report(directory: Path) -> None:
     replace_file(directory / "report.html", PAGE.format(title=title, style=style, sections="\n".join(sections)))
 
 
-def _quantities(audit: Entries) -> list[tuple[str, Entries]]:
-    """Those on the result's own shape, and then those on the real part."""
+def _quantities(audit: Entries) -> list[tuple[str, str, Entries]]:
+    """The title, the name and the entries of those on the result's own shape, and then of those on the real part."""
     on_part = audit["part"]["quantities"] if audit["part"] else {}
-    return [*audit["quantities"].items(), *((f"{name} (real part)", entry) for name, entry in on_part.items())]
+    own = [(name, name, entry) for name, entry in audit["quantities"].items()]
+    return own + [(f"{name} (real part)", name, entry) for name, entry in on_part.items()]
 
 
 def _is_partly_estimated(entry: Entries) -> bool:
@@ -95,8 +104,8 @@ def _is_partly_estimated(entry: Entries) -> bool:
 
 def _row(name: str, entry: Entries) -> list[str]:
     value, ends = entry["value"], (entry["lower"], entry["upper"])
-    exact = "none: it is singular" if None in ends else format_interval(*ends)
-    if value is None or None in ends:
+    exact = "none: it is singular" if None in ends and not entry.get("depends_on_direction") else interval_of(entry)
+    if value is None or None in ends or not has_interval(entry):
         return [name, "unknown" if value is None else f"{value:.6g}", exact, ""]
     off = _between(entry["least"], entry["most"])
     if ends[0] * ends[1] > 0:

@@ -8,9 +8,10 @@ from html import escape
 from itertools import groupby
 from typing import NamedTuple
 
+from hypercircle.model.quantities import has_no_value
 from hypercircle.report.pictures.palette import condition_colour, region_colour
 from hypercircle.report.text import Entries
-from hypercircle.results.verdict import finding_of, points_of
+from hypercircle.results.verdict import is_estimate, labelled_finding_of, points_of
 
 MOST_PLOTS = 11  # of quantities; the verdict lists all of them
 CONVERGENCE, POINTS = "Convergence", "Points and peaks"
@@ -34,8 +35,10 @@ def figures_of(summary: Entries, about: Entries | None) -> list[Figure]:
     if summary["steps"]:
         figures.append(Figure("bound", CONVERGENCE, "The bound, as a share of the solution's norm."))
         for index, (name, entry) in enumerate(list(summary["steps"][-1]["quantities"].items())[:MOST_PLOTS]):
-            if not entry.get("singular"):
-                figures.append(Figure(f"quantity-{index}", CONVERGENCE, f"The interval of “{name}” at each step."))
+            if not has_no_value(entry):
+                kind = "estimate" if is_estimate(entry) else "interval"
+                caption = f"The {kind} of “{name}”, and its best value, at each step."
+                figures.append(Figure(f"quantity-{index}", CONVERGENCE, caption))
     if about:
         density = "The error's density: each cell's indicator over the root of its size. The scale is logarithmic."
         figures += [
@@ -51,7 +54,7 @@ def figures_of(summary: Entries, about: Entries | None) -> list[Figure]:
 def _point_figures(summary: Entries) -> list[Figure]:
     points = points_of(summary["steps"])
     figures = [
-        Figure(f"point-{index}", POINTS, f"{index + 1}: “{name}” {finding_of(entry)}.")
+        Figure(f"point-{index}", POINTS, f"{index + 1}: “{name}” {labelled_finding_of(entry)}.")
         for index, (name, entry) in enumerate(list(points.items())[:MOST_PLOTS])
     ]
     key = ", ".join(f"{number}: “{name}”" for number, name in enumerate(points, start=1))

@@ -9,17 +9,22 @@ import numpy as np
 
 from hypercircle.results.rounding import format_bound, format_share
 from hypercircle.results.verdict import (
+    ESTIMATES,
     NO_VALUE,
+    by_proof,
     cautions,
     ends_of,
     ends_on_singular_points,
     estimated_part,
+    has_interval,
     interval_of,
     known,
     place_of,
     size_key,
     small_print,
+    small_print_of_estimates,
     title_of,
+    value_of,
 )
 
 Entries = Mapping[str, Any]
@@ -54,28 +59,48 @@ def verdict(summary: Entries) -> str:
     tone = "doubtful" if not guaranteed else "sound" if is_sound else "unfinished"
     if summary["status"] == "limit" and ends_on_singular_points(step):
         outcome = NO_VALUE
-    warnings = [*cautions(step), *step["warnings"], *summary.get("warnings", ())]
+    covered, estimates = by_proof(step)
+    warnings = [*cautions({**step, "quantities": covered}), *step["warnings"], *summary.get("warnings", ())]
     aside = [*small_print(step), COVER, "Intervals and bounds are rounded outwards. Units are those of the case."]
     size = f"{_bound(step['bound'])}, or {format_share(step['relative_bound'])} of the solution's norm"
     verb = "lies" if guaranteed else "is estimated"
     energy = f"{verb} in <span>{interval_of(step['energy'])}</span>" if step["energy"] else "is infinite"
     parts = [
         f'<p class="badge">{title_of(step)}</p><h2>{outcome}</h2>',
-        _answers(step["quantities"], guaranteed),
+        _answers(covered, guaranteed),
         f"<p>The error in the energy norm is <strong>{'at most' if guaranteed else 'about'} {size}</strong>.",
         f"The potential energy {energy}.</p>",
-        *(f'<p class="warning"><strong>Warning.</strong> {escape(text)}</p>' for text in warnings),
+        *map(_warning, warnings),
         f'<p class="aside">{" ".join(aside)}</p>',
     ]
+    sections = [_panel(tone, parts)]
+    if estimates:
+        aside = small_print_of_estimates(step)
+        notes = [*map(_warning, cautions({"quantities": estimates})), f'<p class="aside">{" ".join(aside)}</p>']
+        sections.append(estimates_panel([_answers(estimates, guaranteed=False), *notes]))
+    return "\n".join(sections)
+
+
+def estimates_panel(parts: Sequence[str]) -> str:
+    return _panel("estimates", [f'<p class="badge">Estimated</p><h2>{ESTIMATES}</h2>', *parts])
+
+
+def _panel(tone: str, parts: Sequence[str]) -> str:
     return f'<section class="verdict {tone}">\n' + "\n".join(parts) + "\n</section>"
+
+
+def _warning(text: str) -> str:
+    return f'<p class="warning"><strong>Warning.</strong> {escape(text)}</p>'
 
 
 def _answers(quantities: Entries, guaranteed: bool) -> str:
     columns = {
         "Quantity": list(quantities),
         "Lies in" if guaranteed else "Estimated in": list(map(interval_of, quantities.values())),
-        "Half-width": ["" if entry.get("singular") else _half_width(entry) for entry in quantities.values()],
-        "Of that, estimated": [estimated_part(entry) * guaranteed for entry in quantities.values()],
+        "Best value": list(map(value_of, quantities.values())),
+        "Half-width": [_half_width(entry) if has_interval(entry) else "" for entry in quantities.values()],
+        "Of that, estimated": [estimated_part(entry) if guaranteed else "" for entry in quantities.values()],
+        "Exponent": [f"{entry['exponent']:.4g}" if "exponent" in entry else "" for entry in quantities.values()],
         "At": list(map(place_of, quantities.values())),
     }
     columns = {head: cells for head, cells in columns.items() if any(cells)}

@@ -27,6 +27,7 @@ from hypercircle.runtime.errors import InputError
 from hypercircle.runtime.parallel import block_of, fetch, on_root, together
 
 FORMAT = 3
+BISECTED = 2  # in the array "marked"
 MANIFEST = "manifest.json"
 PARTS = "part-*.bin"
 AFRESH = "Leave out --resume to start afresh; the earlier results are then moved aside."
@@ -42,7 +43,7 @@ def write_checkpoint(folder: Path, identity: Mapping[str, Any], domain: Domain, 
         "cells": nodes.local_to_global(cells.ravel()).reshape(cells.shape),
         "cell_labels": domain.cell_labels[:owned],
         "facet_labels": domain.facet_labels[:owned],
-        "marked": restart.marked,
+        "marked": restart.marked if restart.bisected is None else np.where(restart.bisected, BISECTED, restart.marked),
         "fields": restart.fields[:owned],
     }
     curved, curved_count = domain.curved, 0
@@ -125,7 +126,8 @@ def read_checkpoint(folder: Path, identity: Mapping[str, Any], comm: MPI.Intraco
     # In format 1, bodies that touch in a point share it.
     if (domain := separated(saved)[0]) is not saved:
         marked, fields = (carry(domain.mesh, rows[: saved.topology.cells.owned]) for rows in (marked, fields))
-    return domain, Restart(history, fields, marked[: domain.topology.cells.owned].astype(bool))
+    marked = marked[: domain.topology.cells.owned]
+    return domain, Restart(history, fields, marked > 0, marked == BISECTED)
 
 
 def _layout(sizes: Mapping[str, Any]) -> dict[str, tuple[str, str, tuple[int, ...]]]:

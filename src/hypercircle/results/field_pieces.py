@@ -9,7 +9,10 @@ from hypercircle.adapt.result import Result
 from hypercircle.mesh.simplex import quadrature
 from hypercircle.mesh.simplices import cell_simplices, lagrange
 from hypercircle.mesh.topology import facet_corners
+from hypercircle.model.measures import CRITERIA, along, as_3_by_3
+from hypercircle.model.quantities import MeanStress, PeakStress, PointStress
 from hypercircle.results.vtk_files import Piece, vtk_nodes
+from hypercircle.runtime.errors import position
 
 
 class FieldPieces:
@@ -24,6 +27,10 @@ class FieldPieces:
         self._domain, self._dim = result.problem.domain, result.problem.domain.dim
         self._degree = _degree_of(self._u)
         self._condition_of_label = condition_of_label
+        stresses = [
+            each for each in self._problem.quantities if isinstance(each, MeanStress | PointStress | PeakStress)
+        ]
+        self._directions = [list(map(float, each.direction)) for each in stresses if each.direction is not None]
 
     def solution(self, cells: np.ndarray) -> Piece:
         """u on cells that share their nodes."""
@@ -60,7 +67,11 @@ class FieldPieces:
             if self._dim == 2:
                 tensor[:, 2, 2] = self._problem.stress_zz(tensor[:, :2, :2], np.repeat(cells, nodes.shape[1]), points)
             if self._problem.is_symmetric:
-                data["von_mises"] = _von_mises(tensor)
+                data |= {name: each.sign * each(tensor.reshape(-1, 9)) for name, each in CRITERIA.items()}
+        whole = data["stress"] if self._pressure is None else data["stress"].reshape(-1, 9)
+        for direction in self._directions:
+            factors = as_3_by_3(along(np.array(direction), self._pressure is not None))
+            data[f"stress along {position(direction)}"] = whole @ factors[: whole.shape[1]]
         own_nodes = np.arange(len(points)).reshape(nodes.shape)
         return Piece(dim, _padded(points), own_nodes, data, cell_data | self._cell_data(cells))
 
@@ -120,8 +131,3 @@ def _picked(values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
 
 def _padded(vectors: np.ndarray) -> np.ndarray:
     return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
-
-
-def _von_mises(stress: np.ndarray) -> np.ndarray:
-    deviator = stress - np.einsum("nii->n", stress)[:, None, None] * (np.eye(3) / 3)
-    return np.sqrt(1.5 * np.einsum("nij,nij->n", deviator, deviator))

@@ -1,7 +1,9 @@
 """Intervals and bounds as text. They are rounded outwards, so that what is printed is still guaranteed."""
 
 import math
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+
+LEAST_DIGITS, MOST_DIGITS = 4, 10  # further ones are round-off
 
 
 def format_interval(lower: float, upper: float) -> str:
@@ -10,12 +12,17 @@ def format_interval(lower: float, upper: float) -> str:
     >>> format_interval(2.03149, 2.04851)
     '[2.031, 2.049]'
     """
-    size, width = max(abs(lower), abs(upper)), abs(upper - lower)
-    digits = 4
-    if math.isfinite(width) and size > 0:
-        shared = Decimal(size).adjusted() - Decimal(width).adjusted() if width else math.inf
-        digits = int(min(max(shared + 2, digits), 10))  # further digits are round-off
+    digits = _digits(lower, upper)
     return f"[{_rounded(lower, digits, ROUND_FLOOR)}, {_rounded(upper, digits, ROUND_CEILING)}]"
+
+
+def format_value(value: float, lower: float, upper: float) -> str:
+    """A value, rounded to the nearest with the digits of its interval.
+
+    >>> format_value(2.04049, 2.03149, 2.04851)
+    '2.040'
+    """
+    return _rounded(value, _digits(lower, upper), ROUND_HALF_EVEN)
 
 
 def format_bound(bound: float, digits: int = 3) -> str:
@@ -32,6 +39,14 @@ def format_share(relative_bound: float | None) -> str:
     return (
         format_bound(100 * relative_bound) + "%" if relative_bound is not None and relative_bound < 1 else "over 100%"
     )
+
+
+def _digits(lower: float, upper: float) -> int:
+    size, width = max(abs(lower), abs(upper)), abs(upper - lower)
+    if not (math.isfinite(width) and size > 0):
+        return LEAST_DIGITS
+    shared = Decimal(size).adjusted() - Decimal(width).adjusted() if width else math.inf
+    return int(min(max(shared + 2, LEAST_DIGITS), MOST_DIGITS))
 
 
 def _rounded(number: float, digits: int, direction: str) -> str:

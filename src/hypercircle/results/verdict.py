@@ -4,12 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hypercircle.results.rounding import format_bound, format_interval
+from hypercircle.model.quantities import has_no_value
+from hypercircle.results.rounding import format_bound, format_interval, format_value
 from hypercircle.runtime.errors import position
 
 Entries = Mapping[str, Any]
 
-NO_VALUE = "A singular point has no value to give. The other tolerances are met."
+NO_VALUE = "A point or a peak has no value to give. The other tolerances are met."
+ESTIMATES = "Estimates at points and peaks, which no proof covers"
 LEAST_SHOWN = 0.005  # of a half-width: a smaller estimated part reads as none
 
 
@@ -23,7 +25,34 @@ def ends_of(entry: Entries) -> tuple[float, float]:
 
 
 def interval_of(entry: Entries) -> str:
-    return "singular" if entry.get("singular") else format_interval(*ends_of(entry))
+    """Or the words that stand in its place."""
+    if entry.get("singular"):
+        return "singular"
+    if entry.get("depends_on_direction"):
+        return "no single value"
+    return "not settled" if entry.get("unsettled") else format_interval(*ends_of(entry))
+
+
+def has_interval(entry: Entries) -> bool:
+    """Whether it has one that means something."""
+    return not (has_no_value(entry) or entry.get("unsettled"))
+
+
+def value_of(entry: Entries) -> str:
+    """The best one. It is empty if there is none, or none on record."""
+    return "" if entry.get("value") is None else format_value(entry["value"], *ends_of(entry))
+
+
+def is_estimate(entry: Entries) -> bool:
+    """Whether it is a point or a peak without a proved interval. Earlier summaries do not say, so all theirs are."""
+    return "at" in entry and entry.get("guaranteed") is not True
+
+
+def by_proof(step: Entries) -> tuple[dict[str, Entries], dict[str, Entries]]:
+    """The quantities that share the step's guarantee, and the estimates."""
+    entries = step.get("quantities", {})
+    estimates = {name: entry for name, entry in entries.items() if is_estimate(entry)}
+    return {name: entry for name, entry in entries.items() if name not in estimates}, estimates
 
 
 def place_of(entry: Entries) -> str:
@@ -36,8 +65,17 @@ def place_of(entry: Entries) -> str:
 
 def finding_of(entry: Entries) -> str:
     """What follows a quantity's name."""
-    place = place_of(entry)
-    return f"{'is' if entry.get('singular') else 'in'} {interval_of(entry)}" + f" at {place}" * bool(place)
+    place, value = place_of(entry), value_of(entry)
+    verb = "in" if has_interval(entry) else "is" if entry.get("singular") else "has"
+    text = f"{verb} {interval_of(entry)}" + f" at {place}" * bool(place)
+    if "exponent" in entry:
+        return f"{text}, with the exponent {entry['exponent']:.4g}"
+    return text + f", best value {value}" * bool(value)
+
+
+def labelled_finding_of(entry: Entries) -> str:
+    """The same where no heading says what is an estimate."""
+    return finding_of(entry) + " (an estimate)" * (is_estimate(entry) and has_interval(entry))
 
 
 def points_of(steps: Sequence[Entries]) -> dict[str, Entries]:
@@ -73,28 +111,56 @@ def cautions(step: Entries) -> list[str]:
     """What the reader must act on."""
     texts = [step["faceted"]] if step.get("faceted") else []
     for name, entry in step.get("quantities", {}).items():
-        if entry.get("singular"):
-            elsewhere = " To look elsewhere, give the peak an `on`, a `where` or a `region`." * bool(entry.get("peak"))
-            texts.append(
-                f'"{name}" is singular at {place_of(entry)}: it grows without bound as the mesh is refined, as it does '
-                "at a sharp notch or the edge of a clamp. Round the corner with a fillet, give the quantity a `radius` "
-                f'to average over, or ask for a "mean_stress".{elsewhere}'
-            )
-        elif entry.get("unsettled"):
-            texts.append(
-                f'"{name}" has not settled: the mesh near {position(entry["unsettled"][0])} is too coarse to tell its '
-                "value from a singular point's. Let the run go on."
-            )
+        if text := _caution(entry):
+            texts.append(f'"{name}" {text}')
     return texts
 
 
 def small_print(step: Entries) -> list[str]:
-    """What is not proved of a guaranteed step."""
-    entries, texts = [entry for entry in step.get("quantities", {}).values() if not entry.get("singular")], []
-    if step["guaranteed"] is True and any(map(estimated_part, entries)):
-        texts.append(
-            "The estimated part allows for the true shape, the quadrature, and a fit's distance from its point."
-        )
+    """What is not proved of a guaranteed step's own intervals."""
+    if step["guaranteed"] is True and any(map(estimated_part, by_proof(step)[0].values())):
+        return ["The estimated part allows for the true shape and for the quadrature."]
+    return []
+
+
+def small_print_of_estimates(step: Entries) -> list[str]:
+    entries = [entry for entry in by_proof(step)[1].values() if has_interval(entry)]
+    texts = []
     if any(entry.get("peak") for entry in entries):
-        texts.append("The search for a peak is not proved: the stress may be higher at a place that it missed.")
+        texts.append("The search for a peak is not proved: it may be higher at a place that the search missed.")
+    if entries and step["guaranteed"] is True:
+        texts.append("For a proved interval, ask for a point with a `radius`.")
     return texts
+
+
+def _caution(entry: Entries) -> str:
+    if entry.get("singular"):
+        elsewhere = " To look elsewhere, give the peak an `on`, a `where` or a `region`." * bool(entry.get("peak"))
+        return (
+            f"is singular at {place_of(entry)}: it grows without bound{_growth(entry)}, as at a sharp notch, the edge "
+            "of a clamp or a jump of a shear load. Round the corner with a fillet, give the quantity a `radius` to "
+            f'average over, or ask for a "mean_stress".{elsewhere}'
+        )
+    if entry.get("depends_on_direction"):
+        return (
+            f"is bounded at {place_of(entry)}, but depends on the direction from which that point is approached, as "
+            "where a pressure jumps. Move the point, give it a `radius`, or ask for a peak."
+        )
+    if entry.get("unsettled"):
+        return (
+            f"has not settled: the mesh near {position(entry['unsettled'][0])} is too coarse to say how far its best "
+            "value is off, or whether it has a value at all."
+        )
+    if "spared" in entry:
+        return (
+            f"lies on a corner with the exponent {entry['spared']:.4g}. These loads seem to spare it, but the least "
+            "change of them may make the stress singular."
+        )
+    return ""
+
+
+def _growth(entry: Entries) -> str:
+    if "exponent" not in entry:
+        return ""
+    law = "log r" if entry["exponent"] == 1 else f"r^{entry['exponent'] - 1:.4g}"
+    return f", like {law} at the distance r"

@@ -12,7 +12,6 @@ from hypercircle.mesh.simplex import legendre, polynomial_count, quadrature
 from hypercircle.mesh.simplices import Simplices
 from hypercircle.quadrature.modal_projection import project_modes
 from hypercircle.quadrature.subdivision import bounding_boxes, smooth_pieces
-from hypercircle.runtime.errors import InputError
 
 SHAPES = {
     "arcs": arcs(degree=3),
@@ -154,19 +153,6 @@ def test_a_rank_may_have_no_simplices(name, density):
     found = project_modes(scalar("abs(x)", none), none, 3, density)
     assert found.modes.shape[::2] == (0, none.corners.shape[2] if density == "normal" else 1)
     assert found.rough.shape == (0,)
-
-
-def test_a_trusted_weight_is_sampled_only_near_its_support():
-    circle = arcs(48)
-    # Away from the support the formula is not defined, and sampling it would be an error.
-    weight = scalar("max(0, 1 - ((x - 1)^2 + y^2) / 0.25)^3 * sqrt(x)", circle)
-    found = project_modes(weight, circle, 2, "measure", trusted=True)
-    angles = np.linspace(-0.6, 0.6, 20001)
-    total = weight(np.column_stack([np.cos(angles), np.sin(angles)])).sum() * (angles[1] - angles[0])
-    assert found.modes[:, 0].sum() == pytest.approx(total, rel=1e-5)
-    assert not (found.defect.any() or found.leeway.any())
-    with pytest.raises(InputError, match="not finite"):
-        project_modes(weight, circle, 2, "measure")
 
 
 def test_pieces_that_are_kept_serve_only_the_same_datum_on_the_same_shape():

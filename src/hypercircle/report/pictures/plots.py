@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from hypercircle.results.verdict import size_key
+from hypercircle.results.verdict import has_interval, is_estimate, size_key
 
 Steps = Sequence[dict[str, Any]]
 
@@ -20,7 +20,7 @@ def bound(steps: Steps) -> dict[str, Any]:
     axes = _axes(steps, "error, % of the norm")
     dofs, shares = _column(steps, size_key(steps)), 100 * _column(steps, "relative_bound")
     axes.plot(dofs, shares, color=BLUE, label="bound")
-    _mark_steps(axes, steps, shares)
+    _mark_steps(axes, dofs, shares, _column(steps, "guaranteed") > 0)
     if all("error" in step for step in steps):
         errors = _column([step["error"] for step in steps], "total") / _column(steps, "norm")
         axes.plot(dofs, 100 * errors, "x--", color=ORANGE, label="true error")
@@ -34,12 +34,16 @@ def bound(steps: Steps) -> dict[str, Any]:
 
 def quantity(steps: Steps, index: int) -> dict[str, Any]:
     name = list(steps[-1]["quantities"])[index]
-    lower, upper = (_column([step["quantities"][name] for step in steps], end) for end in ("lower", "upper"))
+    entries = [step["quantities"][name] for step in steps]
+    is_shown = np.array(list(map(has_interval, entries)))
+    lower, upper = (np.where(is_shown, _column(entries, end), np.nan) for end in ("lower", "upper"))
+    is_sure = (_column(steps, "guaranteed") > 0) & ~np.array(list(map(is_estimate, entries)))
     axes, dofs = _axes(steps, "value"), _column(steps, size_key(steps))
     axes.fill_between(dofs, lower, upper, color=BLUE, alpha=0.15, linewidth=0)
     axes.vlines(dofs, lower, upper, color=BLUE, linewidth=1)
     for ends in (lower, upper):
-        _mark_steps(axes, steps, ends)
+        _mark_steps(axes, dofs, ends, is_sure)
+    axes.plot(dofs, np.array([entry.get("value") for entry in entries], dtype=float), ".-", color=ORANGE, linewidth=1)
     # The first intervals can be so wide that the last would shrink to a point.
     centre, reach = (lower[-1] + upper[-1]) / 2, 25 * (upper[-1] - lower[-1])
     bottom, top = axes.get_ylim()
@@ -74,8 +78,7 @@ def _label_plainly(axis: Any, low: float, high: float) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def _mark_steps(axes: Any, steps: Steps, values: np.ndarray) -> None:
-    dofs, sure = _column(steps, size_key(steps)), _column(steps, "guaranteed") > 0
+def _mark_steps(axes: Any, dofs: np.ndarray, values: np.ndarray, sure: np.ndarray) -> None:
     axes.plot(dofs[sure], values[sure], "o", color=BLUE, markersize=4)
     if not sure.all():
         axes.plot(dofs[~sure], values[~sure], "o", color=BLUE, markersize=5, mfc="white", label="not guaranteed")

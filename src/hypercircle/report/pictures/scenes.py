@@ -11,7 +11,7 @@ from matplotlib import colormaps, colors
 from hypercircle.report.pictures.canvas import Canvas, Layer, Window
 from hypercircle.report.pictures.palette import condition_colour, region_colour
 from hypercircle.report.pictures.surfaces import Surfaces, box_distances
-from hypercircle.results.verdict import Entries
+from hypercircle.results.verdict import Entries, has_interval
 
 Picture = dict[str, Any]
 
@@ -25,6 +25,12 @@ CLOSE_UPS = {
     "poisson": {"u": ("u", "plasma", "The solution"), "stress": ("flux", "viridis", "The size of the flux")},
     "stokes": {"u": ("magnitude", "viridis", "Speed"), "stress": ("pressure", "coolwarm", "Pressure")},
     "elasticity": {"u": ("magnitude", "viridis", "Displacement"), "stress": ("von_mises", "turbo", "Von Mises stress")},
+}
+# These have close-ups of their own.
+CRITERIA = {
+    "max_principal": "The greatest principal stress",
+    "min_principal": "The least principal stress",
+    "tresca": "Tresca's stress",
 }
 
 
@@ -85,7 +91,7 @@ class Scenes:
         return self._field("pressure", "coolwarm")
 
     def von_mises(self, points: Sequence[Entries] = ()) -> Picture:
-        peaks = [entry for entry in points if entry.get("peak") and not entry.get("singular")]
+        peaks = [entry for entry in points if entry.get("peak") and has_interval(entry) and _is_von_mises(entry)]
         # Until an interval is narrow, its upper end would leave the whole part in one colour.
         ends = [
             min(entry["upper"], max(1.5 * entry["lower"], self._surfaces.ranges["von_mises"][1])) for entry in peaks
@@ -100,6 +106,8 @@ class Scenes:
     def close_up(self, points: Sequence[Entries], index: int) -> Picture:
         surfaces, entry, mark = self._surfaces, points[index], self._marks(points)[index]
         name, colour_map, subject = CLOSE_UPS[surfaces.about["equation"]][entry["field"]]
+        if entry.get("component") in CRITERIA:
+            name, subject = entry["component"], CRITERIA[entry["component"]]
         reach = float(np.clip(RADII * entry["radius"] / surfaces.extent, LEAST_REACH, MOST_REACH))
         surface, lines, towards, is_cut = surfaces.near(mark[1], 2 * reach)
         in_sight = box_distances(surface.points.reshape(-1, 3, 3), mark[1]) <= 1.2 * reach
@@ -166,6 +174,11 @@ class Scenes:
 
     def _edges(self) -> Layer:
         return self._outline, {"color": INK, "line_width": 1.5}
+
+
+def _is_von_mises(peak: Entries) -> bool:
+    """In summaries without values, every peak is."""
+    return peak.get("component") == "von_mises" or "value" not in peak
 
 
 def _picture(*images: dict[str, Any], **entries: Any) -> Picture:

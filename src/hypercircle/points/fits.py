@@ -1,0 +1,105 @@
+"""The value at a ball's centre of the quadratic that fits a field there, in weighted least squares.
+
+That is the integral of the field against the weight (1 - r^2)^3 p(x), whose polynomial p makes it exact for quadratics:
+the moving least squares of Lancaster and Salkauskas (1981). The solver takes a weight's projection on each cell, so p
+is chosen for the projected weight.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from hypercircle.discretisation.compatibility import make_compatible
+from hypercircle.discretisation.modal_data import ModalData, zero
+from hypercircle.fem.rules import cell_rule
+from hypercircle.mesh.simplex import polynomial_count
+from hypercircle.model.problem_data import ProblemData
+from hypercircle.points.sampling import Field, FieldSampler
+from hypercircle.runtime.parallel import global_sum
+
+ORDER = 2
+BUMP_POWER = 3
+CELLS_AT_ONCE = 1000
+
+
+class Fit:
+    """Over these owned cells of a ball, of u or of the stress. Making one is collective, and so are its methods.
+
+    As `Projector` has it, a weight on u holds the cell's measure and is a load f. One on the stress is a strain.
+    """
+
+    def __init__(self, sampler: FieldSampler, centre: np.ndarray, radius: float, cells: np.ndarray) -> None:
+        self.centre, self.radius, self.cells = centre, radius, cells
+        self._project, self._is_stress = sampler.spaces.project, sampler.site.is_stress
+        self._domain, self._simplices = sampler.domain, self._project.cells[cells]
+        dim, top = self._domain.dim, self._project.top
+        self._degree = top - self._is_stress
+        self._fine_rule = cell_rule(dim, top + ORDER + 2 * BUMP_POWER + 1)
+        self.rule = cell_rule(dim, 2 * top + 2 * (self._domain.curved is not None))
+
+        modes = np.zeros((len(cells), polynomial_count(dim, self._degree), polynomial_count(dim, ORDER)))
+        gram = np.zeros((modes.shape[2],) * 2)
+        for rows in self._runs():
+            modes[rows] = self._fine_rule.modes(self._weights(rows), self._degree)
+            monomials = self._monomials(self._simplices[rows].at(self.rule.points))
+            gram += np.tensordot(monomials, self._quadrature(rows, modes[rows]), ((0, 1), (0, 1)))
+        self._coefficients = np.linalg.pinv(global_sum(self._domain.comm, gram), 1e-13)[:, :1]
+        self._modes = modes @ self._coefficients
+        self._point_weights = self._quadrature(slice(None), self._modes)[..., 0]
+
+    @property
+    def points(self) -> np.ndarray:
+        """[cell, point, axis] of the `rule`. It is not collective."""
+        return self._simplices.at(self.rule.points)
+
+    def of(self, field: Field) -> np.ndarray:
+        """The fit of each entry."""
+        return self.of_values(field(self.cells, self.rule))
+
+    def of_values(self, values: np.ndarray) -> np.ndarray:
+        """The same from `values[cell, point, entry]` at the `points`."""
+        return np.asarray(global_sum(self._domain.comm, np.tensordot(self._point_weights, values, 2)))
+
+    def adjoint(self, factors: np.ndarray) -> ModalData:
+        """The data of the quantity that sums these multiples of the fits of the solver's entries."""
+        weight = zero(len(self._project.cells), len(factors))
+        weight.modes = np.zeros((len(weight.modes), self._modes.shape[1], len(factors)))
+        weight.modes[self.cells] = self._modes * factors
+        data = self._project(ProblemData())
+        if self._is_stress:
+            data.strains = weight
+        else:
+            data.f = weight
+        make_compatible(self._project, data, is_adjoint=True)
+        return data
+
+    def projection_remainders(self) -> np.ndarray:
+        """[cell]: the L2 norm of what the projection leaves of the weight. It is not collective."""
+        remainders = np.zeros(len(self.cells))
+        for rows in self._runs():
+            remainders[rows] = self._fine_rule.beyond(self._weights(rows) @ self._coefficients, self._degree)
+        return remainders * self._domain.geometry.volumes[self.cells] ** (0.5 if self._is_stress else -0.5)
+
+    def _weights(self, rows: slice) -> np.ndarray:
+        """[cell, point of the fine rule, monomial]: the bump times each monomial."""
+        simplices, points = self._simplices[rows], self._fine_rule.points
+        places = simplices.at(points)
+        bump = (1 - np.sum(((places - self.centre) / self.radius) ** 2, axis=2)).clip(min=0) ** BUMP_POWER
+        if not self._is_stress:
+            bump *= simplices.measures(points)
+        return bump[..., None] * self._monomials(places)
+
+    def _monomials(self, places: np.ndarray) -> np.ndarray:
+        offsets = (places - self.centre) / min(self.radius, self._domain.geometry.extent)
+        axes = range(self._domain.dim)
+        products = (list(each) for order in range(ORDER + 1) for each in combinations_with_replacement(axes, order))
+        return np.stack([offsets[..., factors].prod(axis=-1) for factors in products], axis=-1)
+
+    def _quadrature(self, rows: slice, modes: np.ndarray) -> np.ndarray:
+        """[cell, point, entry]: the `rule`'s weights for the integrals against these projections."""
+        weights = self.rule.values(modes) * self.rule.weights[:, None]
+        return weights * self._simplices[rows].measures(self.rule.points)[..., None] if self._is_stress else weights
+
+    def _runs(self) -> Iterator[slice]:
+        return (slice(start, start + CELLS_AT_ONCE) for start in range(0, len(self.cells), CELLS_AT_ONCE))

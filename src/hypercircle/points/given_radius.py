@@ -1,0 +1,118 @@
+"""The fit over a ball of the user's radius.
+
+At a given point its interval is proved. The measure f is convex, with the gradient g at the computed fit s. Take an
+orthonormal basis of the changes that f sees, with g along the first, and an adjoint for each. Their intervals make a
+box that holds the exact fit t. Then g . t <= f(t), and f(t) is at most the largest value at a corner of that box.
+"""
+
+import math
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from hypercircle.discretisation.modal_data import ModalData
+from hypercircle.estimator.certificate import Certificate, Interval
+from hypercircle.galerkin.solution import GalerkinPairs
+from hypercircle.model.measures import Component
+from hypercircle.points.balls import cells_at
+from hypercircle.points.estimates import MESH_SHARE, MeshError
+from hypercircle.points.extrapolation import NestedFits
+from hypercircle.points.findings import Finding, entries_of, no_cells, tolerance
+from hypercircle.points.unresolved import POINCARE
+from hypercircle.runtime.parallel import global_max, global_sum
+
+# Of the tolerance, for what the projection leaves of the weight.
+PROJECTION_SHARE = 0.35
+# Where that is too much, the cells with this share of the largest part of it are split.
+LARGE_PART = 0.25
+ROUND_OFF = 1e-9
+
+
+class GivenRadius:
+    """The plan. Until the mesh resolves the ball, the smallest one that it does resolve stands in."""
+
+    def __init__(self, fits: NestedFits, radius: float) -> None:
+        self.sampler = sampler = fits.sampler
+        self.is_resolved = fits.resolves(radius)
+        self.fit = fits.over(radius) if self.is_resolved else fits[0]
+        self._sample = self.fit.of(sampler.of_v)
+        self.height = float(sampler.measure(self._sample))
+        self._gradient = sampler.measure.gradient(self._sample)
+        # A peak's place is not proved, so its one adjoint serves for an estimate.
+        self._is_proved = self.is_resolved and sampler.site.at is not None
+        is_linear = isinstance(sampler.measure, Component) or not self._is_proved
+        self._changes = self._gradient[None] / np.linalg.norm(self._gradient) if is_linear else self._basis()
+        name = sampler.site.quantity.name
+        self._names = [name, *(f"{name}\0{k}" for k in range(1, len(self._changes)))]
+
+    def adjoints(self) -> dict[str, ModalData]:
+        factors = self._changes @ self.sampler.embedding.T
+        return {name: self.fit.adjoint(row) for name, row in zip(self._names, factors, strict=True)}
+
+    def finding(self, certificate: Certificate, pairs: GalerkinPairs) -> Finding:
+        sampler, measure, comm = self.sampler, self.sampler.measure, self.sampler.domain.comm
+        computed = self._changes @ (sampler.in_plane(self._sample) @ sampler.embedding)
+        box = np.array([certificate.quantities[name] for name in self._names]) - computed[:, None]
+        value = float(measure(self._sample + box.mean(axis=1) @ self._changes))
+        slope = float(self._gradient @ self._changes[0])
+        mesh_error = MeshError.of(sampler, certificate)
+        if self._is_proved:
+            lower = self.height + slope * box[0, 0]
+            upper = measure(self._sample + np.array(list(product(*box))) @ self._changes).max()
+            interval = Interval(float(lower), float(upper))
+        else:
+            interval = Interval(value, value).widened(slope * (mesh_error.total + mesh_error.round_off))
+
+        allowed, split = tolerance(sampler, value), no_cells(sampler)
+        errors = slope * self._projection_errors(certificate.indicators[self.fit.cells])
+        allowance = global_sum(comm, errors.sum())
+        if allowance > PROJECTION_SHARE * allowed:
+            split[self.fit.cells] = errors >= LARGE_PART * global_max(comm, errors)
+        needs_accuracy = interval.half_width > MESH_SHARE * allowed or allowance <= PROJECTION_SHARE * allowed
+        widened = interval.widened(allowance)
+        finding = Finding(
+            Interval(max(widened.lower, measure.least), widened.upper),
+            value,
+            entries_of(sampler, self.fit.centre, self.fit.radius),
+            split,
+            shares=self._shares(certificate, mesh_error) if needs_accuracy else None,
+        )
+        if not self.is_resolved:
+            places = [self.fit.centre.tolist()]
+            return replace(finding, cells_to_split=cells_at(sampler.domain, places), shares=None).noting(
+                unsettled=places
+            )
+        if self._is_proved:
+            estimated = slope * certificate.estimated[self._names[0]]
+            return replace(finding, proved=max(min(interval.half_width - estimated, finding.interval.half_width), 0.0))
+        return finding
+
+    def _basis(self) -> np.ndarray:
+        """[change, entry]: orthonormal, and spanning what the gauge sees of the solver's entries."""
+        gauge = self.sampler.measure.gauge
+        _, sizes, directions = np.linalg.svd(
+            self.sampler.embedding @ np.linalg.pinv(gauge) @ gauge, full_matrices=False
+        )
+        span = directions[sizes > ROUND_OFF]
+        turn = np.linalg.qr(np.column_stack([span @ self._gradient, np.eye(len(span))])).Q
+        basis = turn.T @ span
+        basis[0] *= math.copysign(1, basis[0] @ self._gradient)
+        return basis
+
+    def _shares(self, certificate: Certificate, mesh_error: MeshError) -> np.ndarray | None:
+        """A proved half-width is a product of two errors over all cells, so each cell counts by its share of either."""
+        if not self._is_proved:
+            return mesh_error.shares
+        name, comm = self._names[0], self.sampler.domain.comm
+        squared = [certificate.indicators**2, certificate.adjoint_indicators[name] ** 2]
+        shares = np.mean([each / (global_sum(comm, each.sum()) or 1.0) for each in squared], axis=0)
+        return shares + certificate.shape_allowances.get(name, 0.0) / (certificate.quantities[name].half_width or 1.0)
+
+    def _projection_errors(self, indicators: np.ndarray) -> np.ndarray:
+        """[cell of the fit]: estimates the work of what the projection leaves of the weight, on the field's error."""
+        sampler, material = self.sampler, self.sampler.material
+        errors = self.fit.projection_remainders() * indicators
+        if sampler.site.is_stress:
+            return errors * math.sqrt(np.linalg.norm(material.stiffness, 2))
+        return errors * POINCARE * sampler.domain.geometry.diameters[self.fit.cells] / math.sqrt(material.weakest)

@@ -1,0 +1,148 @@
+"""The corners at and near one point, and what the fits say of a suspect among them."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from hypercircle.points.corner_limits import CornerLimit, common_limit
+from hypercircle.points.extrapolation import TELLING_LEVELS, Extrapolation, NestedFits, exponent_of
+from hypercircle.points.singularities import NEGLIGIBLE, Sectors
+from hypercircle.runtime.parallel import anywhere, global_sum
+
+# A point lies on a corner within this share of the extent. The second is for a curved edge, whose points are typed
+# with few digits.
+ON_A_CORNER, ON_A_CURVED_EDGE = 1e-6, 1e-4
+# Another corner is a part of the same edge if the cosine between that edge and the way there is above this.
+ON_THE_SAME_EDGE = 0.95
+# Below this exponent, a corner's terms fall too slowly for the fits to show how far they have yet to go.
+SLOW_EXPONENT = 1.4
+# The loads spare a suspect if the stress near it varies by less than this share of its size, times 1 - lambda.
+SPARED = 1e-3
+# In place of 1 - lambda: for a logarithm, and for a vertex, where the mesh's error on the edges never dies away.
+LOGARITHM, VERTEX = 0.1, 10.0
+# Where the stress is small, this share of the typical one stands for its size.
+LEAST_SIZE = 0.01
+# The ratio of differences that tells a singular mode from the next regular one lies between these.
+DIVIDING_RATIOS = 0.75, 0.97
+# At a vertex the ratio is trusted between these. The mesh's error in the smallest balls has a larger one.
+VERTEX_RATIOS = 0.9, 1.6
+
+
+class Spot:
+    """The centre of these fits. Making one is collective, and so is the first use of its properties."""
+
+    def __init__(self, fits: NestedFits) -> None:
+        self.sampler, self.fits = fits.sampler, fits
+        sampler, point = fits.sampler, fits.centre
+        domain, comm = sampler.domain, sampler.domain.comm
+        wanted = np.zeros(domain.topology.vertices.count, dtype=bool)
+        wanted[domain.topology.vertices.of_cell[self.fits[0].cells]] = True
+        sectors, false_kink = sampler.survey.sectors(wanted, near=point)
+        self.false_kink = global_sum(comm, false_kink, MPI.MAX) * sampler.site.is_stress
+
+        sectors = sectors[sectors.pieces == sampler.piece]
+        distances = np.linalg.norm(sectors.places - point, axis=1)
+        share = ON_A_CURVED_EDGE if domain.dim == 3 and domain.curved is not None else ON_A_CORNER
+        is_here = distances <= share * domain.geometry.extent
+        # They are few, and all ranks need them.
+        own = sectors[is_here]
+        self.sectors = Sectors.joined(comm.allreduce([own] if len(own) or comm.rank == 0 else []))
+        is_rough = sectors.is_singular | sectors.is_directional | ~(sectors.exponents >= SLOW_EXPONENT)
+        is_elsewhere = ~is_here & (distances < fits.smallest)
+        if domain.dim == 3:
+            along_edges = np.abs((sectors.places - point) @ self.sectors.frames[:, 2].T).max(axis=1, initial=0)
+            is_elsewhere &= along_edges < ON_THE_SAME_EDGE * distances
+        self._has_rough_corner_near = anywhere(comm, is_rough & is_elsewhere)
+
+    @property
+    def exponent(self) -> float:
+        """The least that is known here, or NaN."""
+        exponents = self.sectors.exponents[self.sectors.is_singular | self.sectors.is_suspect]
+        return float(np.fmin.reduce(exponents, initial=math.nan))
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether the loads alone make the stress so."""
+        return self.sampler.site.is_stress and bool(self.sectors.is_singular.any())
+
+    @property
+    def has_suspect(self) -> bool:
+        return self.sampler.site.is_stress and bool(self.sectors.is_suspect.any())
+
+    @cached_property
+    def is_spared(self) -> bool:
+        """Whether the fits show no trace of a suspect's singular mode."""
+        levels = TELLING_LEVELS[:2] if math.isnan(self.exponent) else (0, 1)
+        size = float(self.sampler.measure.size(self._of_v.sample(1)))
+        negligible = spared_variations(np.array(self.exponent), np.array(size), self.sampler.typical)
+        return bool(max(map(self._of_v.difference, levels)) <= negligible)
+
+    @property
+    def is_undecided(self) -> bool:
+        return self.has_suspect and not self.is_spared
+
+    @cached_property
+    def divergence(self) -> float | None:
+        """If the fits diverge as a suspect's mode makes them, the size of their differences."""
+        ratios = self._of_v.steady_ratios()
+        if ratios is None:
+            return None
+        lowest, highest = VERTEX_RATIOS if math.isnan(self.exponent) else (self._dividing_ratio, math.inf)
+        is_diverging = lowest <= ratios.min() and ratios.max() <= highest
+        return self._of_v.difference(TELLING_LEVELS[0]) if is_diverging else None
+
+    @property
+    def measured_exponent(self) -> float:
+        """That of fits which diverge."""
+        return exponent_of(np.array([self._of_v.ratio(TELLING_LEVELS[1])]))
+
+    @property
+    def is_converging(self) -> bool:
+        """Whether the fits clearly go as a suspect's regular modes."""
+        levels = TELLING_LEVELS[:2]
+        return self.fits.is_local(levels[-1] + 2) and max(map(self._of_v.ratio, levels)) < DIVIDING_RATIOS[0]
+
+    @cached_property
+    def is_crowded(self) -> bool:
+        """Whether the smallest ball holds a corner elsewhere, which its fit would take for this point."""
+        if not self.sampler.site.is_stress or not self._has_rough_corner_near:
+            return False
+        return self._of_v.difference(0) > NEGLIGIBLE * LEAST_SIZE * self.sampler.typical
+
+    @cached_property
+    def limit(self) -> CornerLimit | None:
+        """The bounded field to which the stress tends, if the corners here say what it is."""
+        sectors = self.sectors
+        if not self.sampler.site.is_stress or not len(sectors) or not sectors.has_limit.all():
+            return None
+        if sectors.is_directional.any():
+            fans = np.where(sectors.is_directional, np.abs(sectors.states[:, -1]), -1)
+            return CornerLimit(self.sampler, sectors[fans.argmax(keepdims=True)])
+        common = common_limit(sectors, NEGLIGIBLE * self.sampler.typical)
+        return None if common is None else CornerLimit(self.sampler, common)
+
+    @property
+    def has_no_single_value(self) -> bool:
+        """Whether that is certain, though there is no `limit` to say how the value depends on the direction."""
+        if not self.sampler.site.is_stress:
+            return self.exponent == 0
+        if self.limit is not None or not len(self.sectors):
+            return False
+        return bool(self.sectors.has_limit.all() or self.sectors.is_directional.any())
+
+    @cached_property
+    def _of_v(self) -> Extrapolation:
+        return Extrapolation(self.fits, lambda fit: fit.of(self.sampler.of_v))
+
+    @property
+    def _dividing_ratio(self) -> float:
+        regular = self.sectors.regular_exponents[self.sectors.is_suspect & ~np.isnan(self.sectors.exponents)].min()
+        return float(np.clip(2 ** ((1 - regular) / 2), *DIVIDING_RATIOS))
+
+
+def spared_variations(exponents: np.ndarray, sizes: np.ndarray, typical: float) -> np.ndarray:
+    """How little a stress of these sizes varies beside suspects that the loads spare."""
+    strengths = np.select([np.isnan(exponents), exponents < 1], [VERTEX, 1 - exponents], LOGARITHM)
+    return SPARED * strengths * (sizes + LEAST_SIZE * typical)
