@@ -95,7 +95,9 @@ class Shape:
             if isinstance(side, Arc) and side.axes[0] == side.axes[1]:
                 kind, between = "Circle", "100, "
             lines.append(f"{kind}({number}) = {{{number}, {between}{number % count + 1}}};")
-        lines += [f"Curve Loop(1) = {{1:{count}}};", "Plane Surface(1) = {1};", "Mesh.MeshSizeFromCurvature = 8;"]
+        lines += [f"Curve Loop(1) = {{1:{count}}};", "Plane Surface(1) = {1};"]
+        if any(isinstance(side, Arc) for side in self.sides):
+            lines.append("Mesh.MeshSizeFromCurvature = 8;")
         if self.dim == 2:
             lines += [f"Physical Curve({face}) = {{{face}}};" for face in self.faces] + ["Physical Surface(1) = {1};"]
         else:

@@ -1,51 +1,37 @@
 """The search for a peak. It is not proved.
 
 The suspects among the zone's corners come first, since a singular one leaves no peak to find. Then the estimate at the
-highest computed place gives the interval's lower end. The upper end is also above every simplex's ceiling, and the
-simplices whose ceilings keep the interval wide are split.
+highest computed place gives the interval's lower end. The upper end is also above every simplex's ceiling.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from mpi4py import MPI
 
 from hypercircle.discretisation.modal_data import ModalData
 from hypercircle.estimator.certificate import Certificate, Interval
 from hypercircle.galerkin.solution import GalerkinPairs
 from hypercircle.points.balls import cells_at
-from hypercircle.points.estimates import PEAK_SHARE, SETTLED, PointEstimate
+from hypercircle.points.ceilings import FAN_NOISE, Ceilings, under_ceilings
+from hypercircle.points.estimates import PointEstimate
 from hypercircle.points.extrapolation import TELLING_LEVELS, TINY_BALL, NestedFits
-from hypercircle.points.findings import Finding, Plan, Singular, no_cells, tolerance
+from hypercircle.points.findings import Finding, Plan, Singular, tolerance
 from hypercircle.points.given_radius import GivenRadius
 from hypercircle.points.sampling import FieldSampler
 from hypercircle.points.spots import Spot
-from hypercircle.points.unresolved import has_jump_inside
-from hypercircle.points.zones import NO_FAN, Heights, Zone
-from hypercircle.runtime.parallel import anywhere, global_max, global_sum
+from hypercircle.points.zones import NO_FAN, Heights, Zone, best_place, highest_of
+from hypercircle.runtime.parallel import anywhere, global_max
 
 # As shares of the tolerance: within the first, maxima count as equal, and then cells half as wide gain the second.
 # So of many equal maxima the one that has been refined stays chosen.
 EQUAL, FINER_BONUS = 0.5, 0.15
-# Ceilings are brought down until the interval takes this share of the tolerance.
-CEILING_SHARE = 0.9
-# In 3D, a cell whose ceiling is too high by less than so many tolerances is only bisected. But splitting less than this
-# share of the cells whole costs less than the steps that it saves.
-BISECTED_WITHIN, FEW = 10.0, 0.002
 # A step follows so many suspects, this share of the extent apart. It looks at no more than the last number of them.
 MOST_FOLLOWED, SUSPECT_SPACING, MOST_EXAMINED = 3, 0.125, 32
-# Beside a fan, a ceiling is too high by up to this share of the fan's size. The limits of so many fans are compared.
-FAN_NOISE, MOST_FANS = 0.2, 4
+# The limits of so many fans are compared.
+MOST_FANS = 4
 # With a radius, the fits at so many maxima are compared.
 MOST_CANDIDATES = 3
-# A jump that cuts through cells never gets resolved, so they stay above this share of the extent, by dimension.
-SMALLEST_CUT_CELL = {2: 1 / 200, 3: 1 / 20}
-
-HIDDEN = (
-    "may be higher beside a jump of the temperature or of F, which cuts through the cells. Give each side of that jump "
-    "its own region."
-)
 
 
 def peak_plan(samplers: Sequence[FieldSampler]) -> Plan:
@@ -55,7 +41,7 @@ def peak_plan(samplers: Sequence[FieldSampler]) -> Plan:
         return PeakOfFits(zones, radius)
     # The lowest exponent is the strongest singularity.
     scores = [np.where(zone.sectors.is_singular, -1.0 * zone.sectors.exponents, -np.inf) for zone in zones]
-    if found := _best(zones, scores, [zone.sectors.places for zone in zones]):
+    if found := best_place(zones, scores, [zone.sectors.places for zone in zones]):
         zone, score, place = found
         return Singular(zone.sampler, place, NestedFits(zone.sampler, place).smallest, abs(score))
     return PeakEstimate(zones)
@@ -76,13 +62,17 @@ class PeakEstimate:
         return self._estimate.adjoints()
 
     def finding(self, certificate: Certificate, pairs: GalerkinPairs) -> Finding:
-        finding = self._estimate.finding(certificate, pairs)
+        finding, domain = self._estimate.finding(certificate, pairs), self._domain
         if "singular" in finding.entries:
             return finding
-        if self._undecided or any(anywhere(self._domain.comm, each) for each in self._suspicions):
-            return self._following_suspects(finding)
-        smallest = np.full(self._domain.topology.cells.owned, TINY_BALL * self._domain.geometry.extent)
-        return _under_ceilings(self._zones, finding, certificate, pairs, smallest)
+        ceilings = [Ceilings(zone, certificate, pairs, finding.value) for zone in self._zones]
+        if self._undecided or anywhere(domain.comm, np.concatenate(self._suspicions)):
+            return _by_the_field_alone(self._following_suspects(finding), ceilings)
+        spared = [zone.sectors.exponents[zone.sectors.is_suspect] for zone in self._zones]
+        least_spared = -highest_of(domain.comm, [-np.nan_to_num(each, nan=np.inf) for each in spared])
+        if least_spared < np.inf:
+            finding = finding.noting(spared=least_spared)
+        return under_ceilings(finding, ceilings, TINY_BALL * domain.geometry.extent)
 
     def _undecided_suspects(self) -> Iterator[Spot]:
         """The strongest ones. Those that the fits clear lose their suspicion."""
@@ -90,7 +80,7 @@ class PeakEstimate:
         scores = [np.where(each > 0, each, -np.inf) for each in self._suspicions]
         followed = 0
         for _ in range(MOST_EXAMINED):
-            if followed == MOST_FOLLOWED or not (found := _best(self._zones, scores, places)):
+            if followed == MOST_FOLLOWED or not (found := best_place(self._zones, scores, places)):
                 return
             zone, _, place = found
             index, spot = self._zones.index(zone), Spot(NestedFits(zone.sampler, place))
@@ -119,12 +109,12 @@ class PeakEstimate:
         doubts = [jumps for jumps, _ in self._jumps]
         heights = [zone.heights(global_max(comm, doubt)) for zone, doubt in zip(zones, doubts, strict=True)]
         places = [zone.places(own) for zone, own in zip(zones, heights, strict=True)]
-        allowed = tolerance(zones[0].sampler, _highest(comm, [own.values for own in heights]))
+        allowed = tolerance(zones[0].sampler, highest_of(comm, [own.values for own in heights]))
         floors = [
             np.where((zone.fans == NO_FAN) & ~zone.is_in_a_core(allowed), own.values - doubt, -np.inf)
             for zone, own, doubt in zip(zones, heights, doubts, strict=True)
         ]
-        best = _highest(comm, floors)
+        best = highest_of(comm, floors)
         at_fans = list(self._at_fans(heights, places, best))
         if at_fans and (corner := max(at_fans, key=lambda estimate: estimate.height)).height >= best - EQUAL * allowed:
             return corner
@@ -133,7 +123,7 @@ class PeakEstimate:
             np.where(floor >= best - EQUAL * allowed, floor + bonus, -np.inf)
             for floor, bonus in zip(floors, bonuses, strict=True)
         ]
-        found = _best(zones, scores, places)
+        found = best_place(zones, scores, places)
         assert found is not None
         return PointEstimate(Spot(NestedFits(found[0].sampler, found[2])))
 
@@ -145,7 +135,7 @@ class PeakEstimate:
             scores.append(own.values[is_high])
             places.append(np.stack([zone.sectors.places[zone.fans[is_high]], top[is_high]], axis=1))
         for _ in range(MOST_FANS):
-            if not (found := _best(self._zones, scores, places)):
+            if not (found := best_place(self._zones, scores, places)):
                 return
             zone, _, (corner, top) = found
             estimate = PointEstimate(
@@ -167,7 +157,7 @@ class PeakOfFits:
         places = [zone.places(own) for zone, own in zip(zones, heights, strict=True)]
         scores = [own.values for own in heights]
         self._candidates: list[GivenRadius] = []
-        while len(self._candidates) < MOST_CANDIDATES and (found := _best(zones, scores, places)):
+        while len(self._candidates) < MOST_CANDIDATES and (found := best_place(zones, scores, places)):
             zone, _, place = found
             self._candidates.append(GivenRadius(NestedFits(zone.sampler, place), radius))
             index = zones.index(zone)
@@ -182,64 +172,19 @@ class PeakOfFits:
         if places := [each.fit.centre.tolist() for each in self._candidates if not each.is_resolved]:
             return replace(finding, cells_to_split=cells_at(domain, places)).noting(unsettled=places)
         # On cells that resolve the ball, the field may well be higher than any fit.
-        is_coarse = domain.geometry.diameters[: domain.topology.cells.owned] > self._radius
-        return _under_ceilings(self._zones, finding, certificate, pairs, np.where(is_coarse, 0, np.inf))
+        ceilings = [Ceilings(zone, certificate, pairs, finding.value) for zone in self._zones]
+        return under_ceilings(finding, ceilings, self._radius)
 
 
-def _under_ceilings(
-    zones: Sequence[Zone], finding: Finding, certificate: Certificate, pairs: GalerkinPairs, smallest: np.ndarray
-) -> Finding:
-    """The finding at the top, for the whole peak. Only cells that are wider than their `smallest` count."""
-    sampler, domain = zones[0].sampler, zones[0].sampler.domain
-    allowed, (lower, upper) = tolerance(sampler, finding.value), finding.interval
-    # The lower end may yet rise to here.
-    likely_lower = max(lower, finding.value - PEAK_SHARE * allowed)
-    highest_allowed = likely_lower + 2 * CEILING_SHARE * allowed
-    split, bisected, is_hidden = no_cells(sampler), no_cells(sampler), False
-    for zone in zones:
-        gaps, loads = zone.local_errors(certificate, pairs), zone.unresolved_loads()
-        ceilings = zone.heights(gaps + loads + allowed).values + gaps + loads
-        ceilings -= FAN_NOISE * zone.fan_sizes * zone.is_in_a_core(allowed)
-        ceilings[domain.geometry.diameters[zone.cells] <= smallest[zone.cells]] = -np.inf
-        upper = max(upper, _highest(domain.comm, [ceilings]))
-
-        is_high = ceilings > highest_allowed
-        is_stuck = is_high & (
-            domain.geometry.diameters[zone.cells] < SMALLEST_CUT_CELL[domain.dim] * domain.geometry.extent
-        )
-        is_stuck[is_stuck] = has_jump_inside(zone.sampler, zone.cells[is_stuck])
-        is_hidden |= anywhere(domain.comm, is_stuck)
-        is_near = (domain.dim == 3) & (ceilings < highest_allowed + BISECTED_WITHIN * allowed) & (loads < gaps)
-        bisected[zone.cells[is_high & ~is_stuck & is_near]] = True
-        split[zone.cells[is_high & ~is_stuck & ~is_near]] = True
-    if global_sum(domain.comm, bisected.sum()) < FEW * domain.topology.cells.index_map.size_global:
-        split, bisected = split | bisected, no_cells(sampler)
-    finding = replace(
-        finding,
-        interval=Interval(lower, upper),
-        cells_to_split=finding.cells_to_split | split,
-        cells_to_bisect=bisected,
-    )
-    if is_hidden and not anywhere(domain.comm, split | bisected):
-        finding = replace(finding, obstacle=HIDDEN)
-    size = max(abs(finding.value), sampler.typical)
-    if finding.interval.half_width > SETTLED * size and "unsettled" not in finding.entries:
-        finding = finding.noting(unsettled=[finding.entries["at"]])
-    return finding
-
-
-def _highest(comm: MPI.Intracomm, values: Sequence[np.ndarray]) -> float:
-    return global_sum(comm, max(each.max(initial=-np.inf) for each in values), MPI.MAX)
-
-
-def _best(
-    zones: Sequence[Zone], scores: Sequence[np.ndarray], places: Sequence[np.ndarray]
-) -> tuple[Zone, float, np.ndarray] | None:
-    """The zone, the score and the place with the highest score on any rank, unless that is -inf. Collective."""
-    own = [
-        (float(score.max()), index, place[score.argmax()].tolist())
-        for index, (score, place) in enumerate(zip(scores, places, strict=True))
-        if len(score)
-    ]
-    score, index, place = zones[0].sampler.domain.comm.allreduce(max(own, default=(-np.inf, 0, [])), MPI.MAX)
-    return None if score == -np.inf else (zones[index], score, np.array(place))
+def _by_the_field_alone(finding: Finding, ceilings: Sequence[Ceilings]) -> Finding:
+    """The finding with the highest computed value, while the step's adjoint serves a suspect elsewhere."""
+    zones, heights = [each.zone for each in ceilings], [each.heights for each in ceilings]
+    places = [zone.places(own) for zone, own in zip(zones, heights, strict=True)]
+    found = best_place(zones, [own.values for own in heights], places)
+    assert found is not None
+    zone, value, place = found
+    comm, least = zone.sampler.domain.comm, zone.sampler.measure.least
+    upper = highest_of(comm, [each.values for each in ceilings])
+    lower = highest_of(comm, [2 * each.heights.values - each.values for each in ceilings])
+    interval = Interval(max(min(lower, value), least), max(upper, value))
+    return replace(finding, interval=interval, value=value).noting(at=place.tolist())

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from hypercircle.points.corner_limits import CornerLimit, common_limit
 from hypercircle.points.extrapolation import TELLING_LEVELS, Extrapolation, NestedFits, exponent_of
+from hypercircle.points.sampling import FieldSampler
 from hypercircle.points.singularities import NEGLIGIBLE, Sectors
 from hypercircle.runtime.parallel import anywhere, global_sum
 
@@ -19,9 +20,10 @@ ON_THE_SAME_EDGE = 0.95
 # Below this exponent, a corner's terms fall too slowly for the fits to show how far they have yet to go.
 SLOW_EXPONENT = 1.4
 # The loads spare a suspect if the stress near it varies by less than this share of its size, times 1 - lambda.
-SPARED = 1e-3
+# By dimension, since a whole edge is costly to refine. Loads that are of no special kind leave it about 0.3.
+SPARED = {2: 1e-3, 3: 0.02}
 # In place of 1 - lambda: for a logarithm, and for a vertex, where the mesh's error on the edges never dies away.
-LOGARITHM, VERTEX = 0.1, 10.0
+LOGARITHM, VERTEX = 0.2, 0.5
 # Where the stress is small, this share of the typical one stands for its size.
 LEAST_SIZE = 0.01
 # The ratio of differences that tells a singular mode from the next regular one lies between these.
@@ -76,7 +78,7 @@ class Spot:
         """Whether the fits show no trace of a suspect's singular mode."""
         levels = TELLING_LEVELS[:2] if math.isnan(self.exponent) else (0, 1)
         size = float(self.sampler.measure.size(self._of_v.sample(1)))
-        negligible = spared_variations(np.array(self.exponent), np.array(size), self.sampler.typical)
+        negligible = spared_variations(np.array(self.exponent), np.array(size), self.sampler)
         return bool(max(map(self._of_v.difference, levels)) <= negligible)
 
     @property
@@ -142,7 +144,7 @@ class Spot:
         return float(np.clip(2 ** ((1 - regular) / 2), *DIVIDING_RATIOS))
 
 
-def spared_variations(exponents: np.ndarray, sizes: np.ndarray, typical: float) -> np.ndarray:
-    """How little a stress of these sizes varies beside suspects that the loads spare."""
+def spared_variations(exponents: np.ndarray, sizes: np.ndarray, sampler: FieldSampler) -> np.ndarray:
+    """How little a stress of these sizes varies beside suspects that the loads spare. Collective."""
     strengths = np.select([np.isnan(exponents), exponents < 1], [VERTEX, 1 - exponents], LOGARITHM)
-    return SPARED * strengths * (sizes + LEAST_SIZE * typical)
+    return SPARED[sampler.domain.dim] * strengths * (sizes + LEAST_SIZE * sampler.typical)

@@ -4,13 +4,13 @@ Beside a corner whose stress depends on the direction, no polynomial holds that 
 the field counts as the corner's fan plus a linear polynomial.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.estimator.certificate import Certificate
 from hypercircle.fem.rules import Rule, cell_rule
 from hypercircle.galerkin.solution import GalerkinPairs
 from hypercircle.mesh.simplices import facet_nodes, lagrange
@@ -18,7 +18,6 @@ from hypercircle.mesh.topology import facet_corners
 from hypercircle.points.maxima import highest_points
 from hypercircle.points.sampling import FieldSampler
 from hypercircle.points.spots import spared_variations
-from hypercircle.points.unresolved import POINCARE, unresolved_loads
 from hypercircle.runtime.parallel import global_sum
 
 # Between its nodes, a polynomial of the fields' degree passes their highest value by less than this share of their
@@ -31,8 +30,6 @@ CORE, LARGEST_CORE = {2: 0.02, 3: 0.5}, 0.05
 # A fan is sampled on a lattice with so many divisions, by dimension, which is shrunk off the corner by this share.
 FAN_DIVISIONS, OFF_THE_CORNER = {1: 2, 2: 12, 3: 6}, 1e-3
 FAN_RULE_DEGREE = 12
-# A cell's largest error of v is about so many times its root mean square.
-LARGEST_OVER_MEAN = 2.0
 NO_FAN = -1
 
 
@@ -78,6 +75,8 @@ class Zone:
     @cached_property
     def fan_sizes(self) -> np.ndarray:
         """[simplex]: by how much the measure may change round the nearest fan. It is not collective."""
+        if not len(self.sectors):
+            return np.zeros(len(self.cells))
         ranges = self.sampler.measure.size(np.ptp(self.sectors.fans, axis=1) @ self.sampler.embedding)
         return np.append(np.abs(self.sectors.states[:, -1]) * ranges, 0.0)[self._nearest_fans[self._rows]]
 
@@ -97,7 +96,7 @@ class Zone:
         measure, dim = self.sampler.measure, self._corners.shape[1] - 1
         nodal = self._nodal
         at_nodes = measure(nodal)
-        highest = global_sum(self.sampler.domain.comm, at_nodes[self.fans == NO_FAN].max(initial=-np.inf), MPI.MAX)
+        highest = highest_of(self.sampler.domain.comm, [at_nodes[self.fans == NO_FAN]])
         values = at_nodes.max(axis=1) + MOST_OVERSHOOT * np.ptp(at_nodes, axis=1)
         weights = lagrange(dim, self._degree).nodes[at_nodes.argmax(axis=1)]
         close = (values + margins >= highest) & (self.fans == NO_FAN)
@@ -115,22 +114,14 @@ class Zone:
         """[simplex, axis]. It is not collective."""
         return self.sampler.spaces.project.cells[self.cells].each_at(heights.weights)[0]
 
-    def local_errors(self, certificate: Certificate, pairs: GalerkinPairs) -> np.ndarray:
-        """[simplex]: estimates how far the field is off, going by the gap in its cell."""
-        sampler, geometry, cells = self.sampler, self.sampler.domain.geometry, self._distinct_cells
-        if not sampler.site.is_stress:
-            slopes = certificate.indicators[cells] / np.sqrt(sampler.material.weakest * geometry.volumes[cells])
-            errors = LARGEST_OVER_MEAN * POINCARE * geometry.diameters[cells] * slopes
-            return np.linalg.norm(sampler.measure.gauge, 2) * errors[self._rows]
+    def mismatches(self, pairs: GalerkinPairs) -> np.ndarray:
+        """[simplex]: the root mean square of tau - A(v) in its cell. Beside a fan, only the linear part counts."""
+        sampler, cells = self.sampler, self._distinct_cells
         rule = cell_rule(sampler.domain.dim, 2 * sampler.spaces.degree - 2)
         mismatches = sampler.of_tau(pairs)(cells, rule) - sampler.of_v(cells, rule)
         beside = self._fan_of_cell != NO_FAN
         mismatches[beside] = rule.values(rule.modes(mismatches[beside], 1))
         return np.sqrt(sampler.measure.size(mismatches) ** 2 @ rule.weights)[self._rows]
-
-    def unresolved_loads(self) -> np.ndarray:
-        """[simplex]. It is not collective."""
-        return unresolved_loads(self.sampler, self._distinct_cells)[self._rows]
 
     def jumps(self) -> tuple[np.ndarray, np.ndarray]:
         """[simplex]: how far A(v) is from its neighbours' at its cell's vertices, and its size."""
@@ -151,7 +142,7 @@ class Zone:
         for largest, values in zip(at_vertices, (jumps, sizes), strict=True):
             np.maximum.at(largest, self.vertices, values[:, None])
         jumps, sizes = at_vertices[:, self.sectors.vertices].max(axis=2)
-        is_rough = jumps > spared_variations(self.sectors.exponents, sizes, self.sampler.typical)
+        is_rough = jumps > spared_variations(self.sectors.exponents, sizes, self.sampler)
         return jumps * (is_rough & self.sectors.is_suspect)
 
     def _find_fans(self) -> tuple[np.ndarray, np.ndarray]:
@@ -189,3 +180,21 @@ class Zone:
         cells = self.sampler.spaces.project.cells[self.cells[rows]]
         nodes = np.take_along_axis(cells.at(self._nodes.points), self._own_nodes[rows, :, None], axis=1)
         return lagrange(lattice.shape[1] - 1, self._degree).values(lattice) @ nodes
+
+
+def highest_of(comm: MPI.Intracomm, values: Sequence[np.ndarray]) -> float:
+    """Over all ranks, or -inf if there are none."""
+    return global_sum(comm, max(each.max(initial=-np.inf) for each in values), MPI.MAX)
+
+
+def best_place(
+    zones: Sequence[Zone], scores: Sequence[np.ndarray], places: Sequence[np.ndarray]
+) -> tuple[Zone, float, np.ndarray] | None:
+    """The zone, the score and the place with the highest score on any rank, unless that is -inf. Collective."""
+    own = [
+        (float(score.max()), index, place[score.argmax()].tolist())
+        for index, (score, place) in enumerate(zip(scores, places, strict=True))
+        if len(score)
+    ]
+    score, index, place = zones[0].sampler.domain.comm.allreduce(max(own, default=(-np.inf, 0, [])), MPI.MAX)
+    return None if score == -np.inf else (zones[index], score, np.array(place))

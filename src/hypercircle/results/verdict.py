@@ -153,7 +153,7 @@ def _caution(entry: Entries) -> str:
         )
     if "spared" in entry:
         return (
-            f"lies on a corner with the exponent {entry['spared']:.4g}. These loads seem to spare it, but the least "
+            f"meets a corner with the exponent {entry['spared']:.4g}. These loads seem to spare it, but the least "
             "change of them may make the stress singular."
         )
     return ""
