@@ -135,6 +135,10 @@ def strip_loads(random: np.random.Generator, dim: int) -> Case:
     else:
         exact = evaluator(stress, (2, 2), 2)
         value = _peak(lambda points: criterion(name, law.in_space(exact(points))), name, shape, None, random)
+        # It may be a limit at an end of the strip, along one ray.
+        rays = 1e-9 * np.exp(-1j * np.linspace(0, np.pi, 10_001))
+        points = np.concatenate([np.column_stack([end + rays.real, rays.imag]) for end in (left, right)])
+        value = (min if name == "min_principal" else max)(value, *criterion(name, law.in_space(exact(points))))
         quantity = hc.PeakStress(NAME, component=name, atol=_log_uniform(random, 3e-3, 0.05))
     return Case(_problem(random, law, shape, boundary, quantity), value)
 

@@ -57,7 +57,7 @@ def switch_of(term: Term) -> Term:
 def decided(signs: dict[bytes, int], term: Term, operands: list[Term]) -> Term:
     """A rule for `Tape.run` that takes the branch of each term whose switch has a known sign."""
     if term.key in signs:
-        is_positive = signs[term.key] > 0
+        is_positive = bool(signs[term.key] > 0)
         if term.operation == "abs":
             return operands[0] if is_positive else -operands[0]
         if term.operation in ("min", "max"):

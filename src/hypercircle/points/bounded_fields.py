@@ -20,7 +20,7 @@ import numpy as np
 from hypercircle.points.corner_data import CornerData, CornerLoads
 from hypercircle.points.wedges import polar_axes
 
-# A fan is tabulated on so many intervals, each integrated by Simpson's rule. Its extremes are then right to 0.1%.
+# A fan is tabulated on so many intervals, each integrated by Simpson's rule.
 FAN_INTERVALS = 60
 # In a fan, this softness stands for an incompressible material.
 LEAST_SOFTNESS = 1e-8

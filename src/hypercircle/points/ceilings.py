@@ -11,10 +11,13 @@ from hypercircle.points.estimates import PEAK_SHARE, SETTLED
 from hypercircle.points.findings import Finding, no_cells, tolerance
 from hypercircle.points.unresolved import POINCARE, has_jump_inside, unresolved_loads
 from hypercircle.points.zones import Zone, best_place, highest_of
-from hypercircle.runtime.parallel import anywhere, global_sum
+from hypercircle.runtime.parallel import anywhere, global_max, global_sum
 
 # A cell's largest error of v is about so many times its root mean square.
 LARGEST_OVER_MEAN = 2.0
+# An error is smooth if its mean is this share of it. The causes of so many such errors are sought in a step: the cells
+# whose own errors, falling with the square of the distance, give this share of one.
+MOSTLY_SMOOTH, MOST_POLLUTED, LEAST_INFLUENCE = 0.8, 8, 0.25
 # Beside a fan, a ceiling is too high by up to this share of the fan's size.
 FAN_NOISE = 0.2
 # Ceilings are brought down until the interval takes this share of the tolerance.
@@ -39,13 +42,40 @@ class Ceilings:
 
     def __init__(self, zone: Zone, certificate: Certificate, pairs: GalerkinPairs, value: float) -> None:
         self.zone, sampler = zone, zone.sampler
-        self.local_errors = zone.mismatches(pairs) if sampler.site.is_stress else _errors_of_v(zone, certificate)
+        geometry, owned = sampler.domain.geometry, len(certificate.indicators)
+        # On all owned cells: the root mean square of the error of grad v.
+        self._slopes = certificate.indicators / np.sqrt(sampler.material.weakest * geometry.volumes[:owned])
+        self._slopes *= np.linalg.norm(sampler.measure.gauge, 2)
+        if sampler.site.is_stress:
+            self.local_errors, means = zone.mismatches(pairs)
+        else:
+            self.local_errors = LARGEST_OVER_MEAN * POINCARE * (geometry.diameters[:owned] * self._slopes)[zone.cells]
+            means = np.zeros(len(zone.cells))
+        # An error that is smooth on a cell comes from larger ones.
+        self.is_polluted = means > MOSTLY_SMOOTH * self.local_errors
         cells, rows = np.unique(zone.cells, return_inverse=True)
         self.loads = unresolved_loads(sampler, cells)[rows]
         allowed = tolerance(sampler, value)
-        self.heights = zone.heights(self.local_errors + self.loads + allowed)
+        self.heights = zone.heights(self.local_errors + self.loads + allowed, value)
         self.values = self.heights.values + self.local_errors + self.loads
         self.values -= FAN_NOISE * zone.fan_sizes * zone.is_in_a_core(allowed)
+
+    def polluters(self, is_high: np.ndarray) -> np.ndarray:
+        """A mask of the owned cells that cause the errors of the highest polluted simplices. Collective."""
+        zone, sampler = self.zone, self.zone.sampler
+        geometry, found = sampler.domain.geometry, no_cells(sampler)
+        errors = np.where(is_high & self.is_polluted, self.local_errors, -np.inf)
+        centroids, widths = geometry.centroids[: len(found)], geometry.diameters[: len(found)]
+        for _ in range(MOST_POLLUTED):
+            if not (worst := best_place([zone], [errors], [centroids[zone.cells]])):
+                break
+            distances = np.linalg.norm(centroids - worst.place, axis=1)
+            influences = sampler.material.weakest * self._slopes * (widths / np.maximum(distances, widths)) ** 2
+            causes = influences >= LEAST_INFLUENCE * min(worst.score, global_max(sampler.domain.comm, influences))
+            found |= causes
+            reach = global_max(sampler.domain.comm, distances[causes])
+            errors[distances[zone.cells] <= reach] = -np.inf
+        return found
 
 
 def under_ceilings(finding: Finding, ceilings: Sequence[Ceilings], smallest: float) -> Finding:
@@ -72,6 +102,7 @@ def under_ceilings(finding: Finding, ceilings: Sequence[Ceilings], smallest: flo
         is_near &= each.loads <= each.local_errors
         bisected[cells[is_high & ~is_stuck & is_near]] = True
         split[cells[is_high & ~is_stuck & ~is_near]] = True
+        (bisected if domain.dim == 3 else split)[each.polluters(is_high & ~is_stuck)] = True
     if global_sum(comm, bisected.sum()) < FEW * domain.topology.cells.index_map.size_global:
         split, bisected = split | bisected, no_cells(sampler)
 
@@ -85,13 +116,5 @@ def under_ceilings(finding: Finding, ceilings: Sequence[Ceilings], smallest: flo
 
 def _highest_places(ceilings: Sequence[Ceilings]) -> list[list[float]]:
     zones = [each.zone for each in ceilings]
-    found = best_place(zones, [each.values for each in ceilings], [each.zone.places(each.heights) for each in ceilings])
-    return [] if found is None else [found[2].tolist()]
-
-
-def _errors_of_v(zone: Zone, certificate: Certificate) -> np.ndarray:
-    """By Poincaré's inequality, from the cells' gaps."""
-    sampler, geometry, cells = zone.sampler, zone.sampler.domain.geometry, zone.cells
-    slopes = certificate.indicators[cells] / np.sqrt(sampler.material.weakest * geometry.volumes[cells])
-    errors = LARGEST_OVER_MEAN * POINCARE * geometry.diameters[cells] * slopes
-    return np.linalg.norm(sampler.measure.gauge, 2) * errors
+    found = best_place(zones, [each.values for each in ceilings], [each.heights.places for each in ceilings])
+    return [] if found is None else [found.place.tolist()]

@@ -15,6 +15,8 @@ from hypercircle.points.singularities import Sectors
 
 # The energy norm does not see the pressure of an incompressible material, so that counts with this weight.
 PRESSURE_WEIGHT = 1e-3
+# The limit is taken in so many directions. It is then right to this share of its fan's size.
+DIRECTIONS, TABLE_ERROR = 721, 2e-5
 # Edges that meet at a vertex ask the same of a stress if their conditions differ by less than this.
 SAME_CONDITION = 0.03
 
@@ -25,9 +27,9 @@ class CornerLimit:
     def __init__(self, sampler: FieldSampler, sector: Sectors) -> None:
         self._sampler, self._sector = sampler, sector
         self.is_directional = bool(sector.is_directional[0])
-        self.uncertainty = float(sector.uncertainties[0])
         self._state, self._open_states = sector.states[0], sector.open_states[0]
-        self._fan = sector.fans[0] * self.is_directional
+        self._fan = sector.fans_across(np.linspace(0, 1, DIRECTIONS)[None])[0] * self.is_directional
+        self.uncertainty = float(sector.uncertainties[0]) + TABLE_ERROR * self.fan_size
 
     @property
     def is_known(self) -> bool:

@@ -47,6 +47,7 @@ class Corners(Rows):
 
     places: np.ndarray  # [corner, axis]
     vertices: np.ndarray  # [corner, end]: the mesh's, of which a 2D corner has one
+    departures: np.ndarray  # [corner, end, axis]: the unit vectors in which an edge leaves its vertices
     frames: np.ndarray  # [corner, k, axis]: along the first ray, across it, and along the edge
     angles: np.ndarray  # [corner, ray]
     meshed_angles: np.ndarray  # the same with the master maps' errors
@@ -75,6 +76,7 @@ class _Faces(Rows):
 
     ridges: np.ndarray  # the number of the vertex in 2D, or of the edge in 3D
     vertices: np.ndarray
+    departures: np.ndarray
     cells: np.ndarray
     exterior_rows: np.ndarray
     places: np.ndarray
@@ -127,6 +129,7 @@ def _corners(faces: _Faces, angles: np.ndarray, dim: int) -> Corners:
     return Corners(
         places=faces.places[:, 0],
         vertices=faces.vertices[:, 0],
+        departures=faces.departures[:, 0],
         frames=np.stack([rays, np.cross(tangents, rays), tangents], axis=1)[:, :dim, :dim],
         angles=true_angles,
         meshed_angles=meshed,
@@ -156,15 +159,19 @@ def _faces(
     weights = on_ridge.mean(axis=1)
     if dim == 3 and near is not None:
         along_edge = edges_of(facets)[3 * np.arange(len(cells)) + opposite].nearest(near)[0]
-        weights = np.einsum("fe,fek->fk", along_edge, on_ridge)
+        weights = np.vecmat(along_edge, on_ridge)
     places, slopes = facets.each_at(weights)
-    inwards = in_space(np.einsum("fk,fki->fi", np.eye(dim)[opposite] - weights, slopes))
+    inwards = in_space(np.vecmat(np.eye(dim)[opposite] - weights, slopes))
+    departures = np.zeros((*vertices.shape, dim))
     if dim == 2:
         tangents = np.tile([0.0, 0.0, 1.0], (len(cells), 1))
     else:
         # All faces round an edge take it in the same direction.
         signs = np.sign(vertices[:, 1:] - vertices[:, :1])
-        tangents = unit(signs * np.einsum("fk,fki->fi", on_ridge[:, 1] - on_ridge[:, 0], slopes))
+        tangents = unit(signs * np.vecmat(on_ridge[:, 1] - on_ridge[:, 0], slopes))
+        for end in range(2):
+            way = on_ridge[:, 1 - end] - on_ridge[:, end]
+            departures[:, end] = unit(np.vecmat(way, facets.each_at(on_ridge[:, end])[1]))
     rays = unit(inwards - np.vecdot(inwards, tangents)[:, None] * tangents)
     opens = np.vecdot(np.cross(tangents, rays), in_space(outward_normals(facets, slopes))) < 0
 
@@ -174,7 +181,8 @@ def _faces(
     tilts = np.full(discretisation.cell_count, LEAST_TILT)
     if domain.curved is not None:
         tilts[domain.curved.cells] += domain.curved.tilts
-    return _Faces(ridges, vertices, cells, exterior_rows[cells, sides], places, tangents, rays, opens, tilts[cells])
+    rows = exterior_rows[cells, sides]
+    return _Faces(ridges, vertices, departures, cells, rows, places, tangents, rays, opens, tilts[cells])
 
 
 def outward_normals(facets: Simplices, slopes: np.ndarray) -> np.ndarray:

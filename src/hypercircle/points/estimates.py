@@ -48,6 +48,7 @@ TOO_SMALL = (
     "does not settle on the smallest cells that round-off allows. If a formula makes a load jump there, give each side "
     "its own region or boundary. Else give it a `radius`."
 )
+UNCERTAIN = "lies on a corner whose limit is not known so well. Ask for a wider tolerance."
 KINKED = "is taken where the first mesh has kinks that the shape has not. Make that mesh finer there."
 
 
@@ -169,6 +170,8 @@ class PointEstimate:
             finding = replace(finding, cells_to_split=self._cells_at_the_centre())
             if mesh_error.total <= MESH_SHARE * allowed:
                 return finding
+        if self._limit is not None and self._limit.uncertainty > allowed:
+            return replace(finding, obstacle=UNCERTAIN)
         if of_kinks > MESH_SHARE * allowed and mesh_error.total < LOCAL_SHARE * of_kinks:
             return replace(finding, obstacle=KINKED)
         is_large = mesh_error.parts > LARGE_SHARE * max(allowed, mesh_error.total)

@@ -21,6 +21,7 @@ from hypercircle.runtime.parallel import global_sum
 ORDER = 2
 BUMP_POWER = 3
 CELLS_AT_ONCE = 1000
+WORST_CONDITION = 1e7  # of the monomials' Gram matrix
 
 
 class Fit:
@@ -37,6 +38,7 @@ class Fit:
         self._degree = top - self._is_stress
         self._fine_rule = cell_rule(dim, top + ORDER + 2 * BUMP_POWER + 1)
         self.rule = cell_rule(dim, 2 * top + 2 * (self._domain.curved is not None))
+        self._axes = self._whitened_axes()
 
         modes = np.zeros((len(cells), polynomial_count(dim, self._degree), polynomial_count(dim, ORDER)))
         gram = np.zeros((modes.shape[2],) * 2)
@@ -44,7 +46,12 @@ class Fit:
             modes[rows] = self._fine_rule.modes(self._weights(rows), self._degree)
             monomials = self._monomials(self._simplices[rows].at(self.rule.points))
             gram += np.tensordot(monomials, self._quadrature(rows, modes[rows]), ((0, 1), (0, 1)))
-        self._coefficients = np.linalg.pinv(global_sum(self._domain.comm, gram), 1e-13)[:, :1]
+        gram = global_sum(self._domain.comm, gram)
+        # Too few cells have too few modes to tell all quadratics apart, and then the fit is a linear one.
+        self.is_quadratic = bool(np.linalg.cond(gram) < WORST_CONDITION)
+        used = len(gram) if self.is_quadratic else dim + 1
+        self._coefficients = np.zeros((len(gram), 1))
+        self._coefficients[:used] = np.linalg.pinv(gram[:used, :used])[:, :1]
         self._modes = modes @ self._coefficients
         self._point_weights = self._quadrature(slice(None), self._modes)[..., 0]
 
@@ -81,6 +88,14 @@ class Fit:
             remainders[rows] = self._fine_rule.beyond(self._weights(rows) @ self._coefficients, self._degree)
         return remainders * self._domain.geometry.volumes[self.cells] ** (0.5 if self._is_stress else -0.5)
 
+    def _whitened_axes(self) -> np.ndarray:
+        """Coordinates in which the cells' corners within the ball spread evenly, however thin the piece is."""
+        offsets = (self._simplices.corners - self.centre).reshape(-1, self._domain.dim)
+        offsets /= np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True) / self.radius, 1)
+        comm = self._domain.comm
+        spreads, axes = np.linalg.eigh(global_sum(comm, offsets.T @ offsets) / global_sum(comm, len(offsets)))
+        return axes / np.sqrt(spreads)
+
     def _weights(self, rows: slice) -> np.ndarray:
         """[cell, point of the fine rule, monomial]: the bump times each monomial."""
         simplices, points = self._simplices[rows], self._fine_rule.points
@@ -91,7 +106,7 @@ class Fit:
         return bump[..., None] * self._monomials(places)
 
     def _monomials(self, places: np.ndarray) -> np.ndarray:
-        offsets = (places - self.centre) / min(self.radius, self._domain.geometry.extent)
+        offsets = (places - self.centre) @ self._axes
         axes = range(self._domain.dim)
         products = (list(each) for order in range(ORDER + 1) for each in combinations_with_replacement(axes, order))
         return np.stack([offsets[..., factors].prod(axis=-1) for factors in products], axis=-1)

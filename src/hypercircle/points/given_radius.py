@@ -34,8 +34,8 @@ class GivenRadius:
 
     def __init__(self, fits: NestedFits, radius: float) -> None:
         self.sampler = sampler = fits.sampler
-        self.is_resolved = fits.resolves(radius)
-        self.fit = fits.over(radius) if self.is_resolved else fits[0]
+        self.fit = fits.over(radius) if fits.resolves(radius) else fits[0]
+        self.is_resolved = fits.resolves(radius) and self.fit.is_quadratic
         self._sample = self.fit.of(sampler.of_v)
         self.height = float(sampler.measure(self._sample))
         self._gradient = sampler.measure.gradient(self._sample)

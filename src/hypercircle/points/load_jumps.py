@@ -73,6 +73,7 @@ class CutFacets:
         return Corners(
             places=places,
             vertices=boundary.vertices[rows, : dim - 1],
+            departures=np.zeros((len(rows), dim - 1, dim)),
             frames=np.stack([rays, inwards, np.cross(rays, inwards)], axis=1)[:, :dim, :dim],
             angles=angles,
             meshed_angles=angles,

@@ -37,6 +37,7 @@ ON_THE_CORNER = 1e-6
 # A vertex is a tip if the mean of its facets' unit normals is shorter than this, and an edge bends if the two unit
 # vectors along it leave more than this.
 TIP, BEND = np.cos(np.radians(10)), np.radians(10)
+CORNERS_AT_ONCE = 500
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Sectors(Rows):
 
     places: np.ndarray
     vertices: np.ndarray
+    departures: np.ndarray
     pieces: np.ndarray
     exponents: np.ndarray  # the least but 1, unless there is a logarithm; NaN at a vertex in 3D
     regular_exponents: np.ndarray  # the least above 1
@@ -64,10 +66,15 @@ class Sectors(Rows):
         along, across = np.moveaxis((points - self.places[:, None]) @ self.frames[:, :2].mT, 2, 0)
         middles, openings = self.angles.mean(axis=1, keepdims=True), np.diff(self.angles, axis=1)
         from_middle = (np.arctan2(across, along) - middles + np.pi) % (2 * np.pi) - np.pi
-        steps = FAN_INTERVALS * (from_middle / openings + 0.5).clip(0, 1)
-        before = np.minimum(steps.astype(int), FAN_INTERVALS - 1)
-        shares, rows = (steps - before)[..., None], np.arange(len(self))[:, None]
-        return (1 - shares) * self.fans[rows, before] + shares * self.fans[rows, before + 1]
+        return self.fans_across(from_middle / openings + 0.5)
+
+    def fans_across(self, shares: np.ndarray) -> np.ndarray:
+        """The same at `shares[sector, point]` of the way from the first ray to the last, by quadratic interpolation."""
+        steps = FAN_INTERVALS * shares.clip(0, 1)
+        nearest = np.rint(steps).astype(int).clip(1, FAN_INTERVALS - 1)
+        before, middle, after = (self.fans[np.arange(len(self))[:, None], nearest + k] for k in (-1, 0, 1))
+        offsets = (steps - nearest)[..., None]
+        return middle + offsets * (after - before) / 2 + offsets**2 * (after - 2 * middle + before) / 2
 
 
 @dataclass(frozen=True)
@@ -92,8 +99,8 @@ class Survey:
         of_mesh = [kept for corners in of_mesh if len(kept := corners[self._may_matter(corners)])]
         facets = np.flatnonzero(wanted[boundary.vertices].any(axis=1))
         of_loads = CutFacets(self.discretisation, self.source, facets).corners(near)
-        on_edges = Sectors.joined([self._blank(0), *map(self._judged, of_mesh)])
-        parts = [on_edges, *map(self._judged, of_loads)]
+        on_edges = self._judged(of_mesh)
+        parts = [on_edges, self._judged(of_loads)]
         if self.discretisation.dim == 3:
             parts.append(self._suspect_vertices(of_mesh, on_edges, wanted))
         return Sectors.joined(parts), false_kink
@@ -107,9 +114,17 @@ class Survey:
         is_plain = corners.is_straight & (labels[:, 0] == labels[:, 1]) & (corners.cells.shape[1] == 1)
         return ~is_plain | may_jump_at(self.source, corners.places, reaches)
 
-    def _judged(self, corners: Corners) -> Sectors:
+    def _judged(self, groups: list[Corners]) -> Sectors:
+        parts = [self._blank(0)]
+        for corners in groups:
+            least, regular = least_exponents(CornerData(self.discretisation, self.source, corners))
+            for start in range(0, len(corners), CORNERS_AT_ONCE):
+                rows = slice(start, start + CORNERS_AT_ONCE)
+                parts.append(self._under_their_loads(corners[rows], least[rows], regular[rows]))
+        return Sectors.joined(parts)
+
+    def _under_their_loads(self, corners: Corners, least: np.ndarray, regular: np.ndarray) -> Sectors:
         data = CornerData(self.discretisation, self.source, corners)
-        least, regular = least_exponents(data)
         bounded = bounded_fields(data, self.u[corners.vertices].mean(axis=1))
         negligible = NEGLIGIBLE * self.typical_stress + bounded.uncertainties
         values_jump = _jumps_of_values(data) > NEGLIGIBLE * self.largest_u
@@ -129,6 +144,7 @@ class Survey:
         return Sectors(
             places=by_sector(corners.places),
             vertices=by_sector(corners.vertices),
+            departures=by_sector(corners.departures),
             pieces=self.piece_of_cell[corners.cells].ravel(),
             exponents=by_sector(least),
             regular_exponents=by_sector(regular),
@@ -159,10 +175,8 @@ class Survey:
         is_tip = (kink_counts == 0) & (np.linalg.norm(normals, axis=1) < TIP * facet_counts)
 
         fanned = sectors[sectors.is_directional & (sectors.angles[:, 0] == 0)]
-        tangents = fanned.frames[:, None, 2]
-        away = tangents * np.sign(np.vecdot(tangents, fanned.places[:, None] - places[fanned.vertices]))[..., None]
         bends = np.zeros((len(wanted), 3))
-        np.add.at(bends, fanned.vertices, away)
+        np.add.at(bends, fanned.vertices, fanned.departures)
         # A logarithm needs a uniform stress to go with it. Three kinks leave none, and a support mirrors the edge.
         is_bend = (np.linalg.norm(bends, axis=1) > BEND) & (kink_counts < 3)
         is_bend[boundary.vertices[boundary.projectors.any(axis=(1, 2))]] = False
@@ -184,6 +198,7 @@ class Survey:
         return Sectors(
             places=np.zeros((count, dim)),
             vertices=np.zeros((count, dim - 1), dtype=int),
+            departures=np.zeros((count, dim - 1, dim)),
             pieces=np.zeros(count, dtype=int),
             exponents=np.full(count, np.nan),
             regular_exponents=np.full(count, np.nan),

@@ -24,6 +24,7 @@ SLOW_EXPONENT = 1.4
 SPARED = {2: 1e-3, 3: 0.02}
 # In place of 1 - lambda: for a logarithm, and for a vertex, where the mesh's error on the edges never dies away.
 LOGARITHM, VERTEX = 0.2, 0.5
+ROUND_OFF = 1e-8  # of that size
 # Where the stress is small, this share of the typical one stands for its size.
 LEAST_SIZE = 0.01
 # The ratio of differences that tells a singular mode from the next regular one lies between these.
@@ -79,6 +80,9 @@ class Spot:
         levels = TELLING_LEVELS[:2] if math.isnan(self.exponent) else (0, 1)
         size = float(self.sampler.measure.size(self._of_v.sample(1)))
         negligible = spared_variations(np.array(self.exponent), np.array(size), self.sampler)
+        # Balls that hold most of the body are much the same whatever is in them.
+        if not self.fits.is_local(levels[-1]):
+            negligible = ROUND_OFF * (size + self.sampler.typical)
         return bool(max(map(self._of_v.difference, levels)) <= negligible)
 
     @property
@@ -99,12 +103,6 @@ class Spot:
     def measured_exponent(self) -> float:
         """That of fits which diverge."""
         return exponent_of(np.array([self._of_v.ratio(TELLING_LEVELS[1])]))
-
-    @property
-    def is_converging(self) -> bool:
-        """Whether the fits clearly go as a suspect's regular modes."""
-        levels = TELLING_LEVELS[:2]
-        return self.fits.is_local(levels[-1] + 2) and max(map(self._of_v.ratio, levels)) < DIVIDING_RATIOS[0]
 
     @cached_property
     def is_crowded(self) -> bool:

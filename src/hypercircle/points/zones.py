@@ -7,6 +7,7 @@ the field counts as the corner's fan plus a linear polynomial.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -17,7 +18,6 @@ from hypercircle.mesh.simplices import facet_nodes, lagrange
 from hypercircle.mesh.topology import facet_corners
 from hypercircle.points.maxima import highest_points
 from hypercircle.points.sampling import FieldSampler
-from hypercircle.points.spots import spared_variations
 from hypercircle.runtime.parallel import global_sum
 
 # Between its nodes, a polynomial of the fields' degree passes their highest value by less than this share of their
@@ -38,7 +38,7 @@ class Heights:
     """On each simplex of a zone."""
 
     values: np.ndarray
-    weights: np.ndarray  # [simplex, corner of its cell]: where each is taken
+    places: np.ndarray  # [simplex, axis]
 
 
 class Zone:
@@ -91,15 +91,15 @@ class Zone:
         is_near[is_near] = reaches[is_near] * self.fan_sizes[is_near] < CORE[geometry.dim] * allowed * geometry.extent
         return is_near & (reaches < LARGEST_CORE * geometry.extent)
 
-    def heights(self, margins: np.ndarray | float) -> Heights:
-        """They are exact on the simplices that may come within their `margins` of the highest, and else too high."""
+    def heights(self, margins: np.ndarray | float, level: float = np.inf) -> Heights:
+        """They are exact where they may come within the `margins` of the highest or of a `level`, and else too high."""
         measure, dim = self.sampler.measure, self._corners.shape[1] - 1
         nodal = self._nodal
         at_nodes = measure(nodal)
         highest = highest_of(self.sampler.domain.comm, [at_nodes[self.fans == NO_FAN]])
         values = at_nodes.max(axis=1) + MOST_OVERSHOOT * np.ptp(at_nodes, axis=1)
         weights = lagrange(dim, self._degree).nodes[at_nodes.argmax(axis=1)]
-        close = (values + margins >= highest) & (self.fans == NO_FAN)
+        close = (values + margins >= min(highest, level)) & (self.fans == NO_FAN)
         values[close], weights[close] = highest_points(measure, nodal[close], dim, self._degree)
 
         beside = np.flatnonzero(self.fans != NO_FAN)
@@ -108,21 +108,23 @@ class Zone:
         samples = lagrange(dim, self._degree).values(lattice) @ nodal[beside] + self._fans_at(self.fans[beside], points)
         on_lattice = measure(samples)
         values[beside], weights[beside] = on_lattice.max(axis=1), lattice[on_lattice.argmax(axis=1)]
-        return Heights(values, np.vecmat(weights, np.eye(self.sampler.domain.dim + 1)[self._corners]))
+        in_cells = np.vecmat(weights, np.eye(self.sampler.domain.dim + 1)[self._corners])
+        return Heights(values, self.sampler.spaces.project.cells[self.cells].each_at(in_cells)[0])
 
-    def places(self, heights: Heights) -> np.ndarray:
-        """[simplex, axis]. It is not collective."""
-        return self.sampler.spaces.project.cells[self.cells].each_at(heights.weights)[0]
+    def mismatches(self, pairs: GalerkinPairs) -> tuple[np.ndarray, np.ndarray]:
+        """[simplex]: the root mean square of tau - A(v) in its cell, and the size of its mean.
 
-    def mismatches(self, pairs: GalerkinPairs) -> np.ndarray:
-        """[simplex]: the root mean square of tau - A(v) in its cell. Beside a fan, only the linear part counts."""
+        Beside a fan, only the linear part counts.
+        """
         sampler, cells = self.sampler, self._distinct_cells
         rule = cell_rule(sampler.domain.dim, 2 * sampler.spaces.degree - 2)
         mismatches = sampler.of_tau(pairs)(cells, rule) - sampler.of_v(cells, rule)
         beside = self._fan_of_cell != NO_FAN
         mismatches[beside] = rule.values(rule.modes(mismatches[beside], 1))
-        return np.sqrt(sampler.measure.size(mismatches) ** 2 @ rule.weights)[self._rows]
+        sizes = np.sqrt(sampler.measure.size(mismatches) ** 2 @ rule.weights)
+        return sizes[self._rows], sampler.measure.size(rule.weights @ mismatches)[self._rows]
 
+    @cached_property
     def jumps(self) -> tuple[np.ndarray, np.ndarray]:
         """[simplex]: how far A(v) is from its neighbours' at its cell's vertices, and its size."""
         sampler, topology = self.sampler, self.sampler.domain.topology
@@ -136,14 +138,11 @@ class Zone:
         jumps = sampler.measure.size(own - sums[..., :-1] / sums[..., -1:]).max(axis=1)
         return jumps, sampler.measure.size(own).max(axis=1)
 
-    def suspicions(self, jumps: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """[sector]: the largest of the `jumps` beside each suspect that they do not clear, and else zero."""
-        at_vertices = np.zeros((2, self.sampler.domain.topology.vertices.count))
-        for largest, values in zip(at_vertices, (jumps, sizes), strict=True):
-            np.maximum.at(largest, self.vertices, values[:, None])
-        jumps, sizes = at_vertices[:, self.sectors.vertices].max(axis=2)
-        is_rough = jumps > spared_variations(self.sectors.exponents, sizes, self.sampler)
-        return jumps * (is_rough & self.sectors.is_suspect)
+    def beside_corners(self, values: np.ndarray) -> np.ndarray:
+        """[sector]: the largest of the `values[simplex]` at its vertices. It is not collective."""
+        at_vertices = np.zeros(self.sampler.domain.topology.vertices.count)
+        np.maximum.at(at_vertices, self.vertices, values[:, None])
+        return at_vertices[self.sectors.vertices].max(axis=1)
 
     def _find_fans(self) -> tuple[np.ndarray, np.ndarray]:
         """For each of the distinct cells: the nearest sector with a fan, and its distance from the centroid."""
@@ -187,14 +186,19 @@ def highest_of(comm: MPI.Intracomm, values: Sequence[np.ndarray]) -> float:
     return global_sum(comm, max(each.max(initial=-np.inf) for each in values), MPI.MAX)
 
 
-def best_place(
-    zones: Sequence[Zone], scores: Sequence[np.ndarray], places: Sequence[np.ndarray]
-) -> tuple[Zone, float, np.ndarray] | None:
-    """The zone, the score and the place with the highest score on any rank, unless that is -inf. Collective."""
+class Best(NamedTuple):
+    zone: Zone
+    zone_index: int
+    score: float
+    place: np.ndarray
+
+
+def best_place(zones: Sequence[Zone], scores: Sequence[np.ndarray], places: Sequence[np.ndarray]) -> Best | None:
+    """The one with the highest score in any zone and on any rank, unless that is -inf. Collective."""
     own = [
         (float(score.max()), index, place[score.argmax()].tolist())
         for index, (score, place) in enumerate(zip(scores, places, strict=True))
         if len(score)
     ]
     score, index, place = zones[0].sampler.domain.comm.allreduce(max(own, default=(-np.inf, 0, [])), MPI.MAX)
-    return None if score == -np.inf else (zones[index], score, np.array(place))
+    return None if score == -np.inf else Best(zones[index], index, score, np.array(place))

@@ -47,9 +47,15 @@ def test_a_bracket_with_a_peak_and_a_singular_point(tmp_path, capsys):
     assert main(["solve", str(tmp_path / "case.toml")]) == 3
     output, page = capsys.readouterr().out, Page(tmp_path / "results")
     summary = json.loads((tmp_path / "results" / "summary.json").read_text())
-    fillet, clamp, _ = summary["steps"][-1]["quantities"].values()
+    fillet, clamp, turn = summary["steps"][-1]["quantities"].values()
     assert (clamp["singular"], clamp["lower"], clamp["upper"], clamp["at"]) == (True, None, None, [1, 2])
-    assert re.search(r"fillet +in \[.*\] at \(1\.0\d*, 1\.0\d*\); [\d.]+% of the width is estimated", output)
+    assert re.search(r"fillet +in \[.*\] at \(1\.0\d*, 1\.0\d*\), best value \d", output)
+    assert re.search(r"clamp +is singular at \(1, 2\), with the exponent 0\.7112", output)
+    assert [entry["guaranteed"] for entry in (fillet, clamp, turn)] == [False, False, True]
+    for text in (output[output.index("Guaranteed:") :], page.text):
+        guaranteed, _, estimated = text.partition("Estimates at points and peaks")
+        assert "turn" in guaranteed and "<b>fillet" not in guaranteed and "clamp" not in guaranteed
+        assert "<b>fillet" in estimated
     for text in (output, page.text):
         assert '"clamp" is singular at (1, 2)' in text and "fillet, give the quantity a `radius`" in text
         assert "The other tolerances are met" in text and "search for a peak is not proved" in text
@@ -69,6 +75,32 @@ def test_a_bracket_with_a_peak_and_a_singular_point(tmp_path, capsys):
         )[1]
     )
     assert top >= 0.995 * fillet["upper"]
+
+
+def test_rows_without_an_interval_say_why(tmp_path, capsys):
+    quantities = [
+        hc.PointStress("jump", at=(0.5, 1), component="xx"),
+        hc.PointStress("narrow", at=(0.8, 1), component="yy"),
+        hc.PeakStress("lowest", component="min_principal", on="ymin", rtol=0.2),
+    ]
+    boundary = {("xmin", "ymin"): hc.Roller(), "ymax": hc.Pressure("(x < 0.5) + exp(-((x - 0.8) / 1e-4)^2)")}
+    problem = hc.Elasticity(hc.box((0, 0), (1, 1), 4), young=1, poisson=0.3, boundary=boundary, quantities=quantities)
+    hc.run(problem, tmp_path, max_steps=1, degree=3)
+    step = json.loads((tmp_path / "summary.json").read_text())["steps"][-1]
+    print_verdict(Terminal(speaks=True), step)
+    output, page = capsys.readouterr().out, Page(tmp_path)
+    assert re.search(r"jump +has no single value at \(0.5, 1\)\n", output)
+    assert re.search(r"narrow +has not settled at \(0.8, 1\), best value", output)
+    assert [step["quantities"]["jump"][key] for key in ("value", "lower", "upper")] == [None] * 3
+    for words in ("no single value", "not settled", "depends on the direction", "The least principal stress"):
+        assert words in page.text
+    assert "could not be drawn" not in page.text
+
+
+def test_the_points_of_an_earlier_summary_are_shown_as_estimates():
+    summary = json.loads((PARTS.parents[1] / "system/results/format-2-ellipse/stored/summary.json").read_text())
+    guaranteed, estimated = verdict(summary).split("Estimates at points and peaks")
+    assert "flux" not in guaranteed and "[-0.973021, -0.972924]" in estimated
 
 
 def test_close_ups_on_the_surface_and_inside_a_solid(tmp_path):

@@ -1,4 +1,4 @@
-"""Peaks of von Mises' stress, and singular points."""
+"""Peaks of the stress and of u."""
 
 import json
 import math
@@ -11,8 +11,12 @@ from mpi4py import MPI
 from ranks import on_ranks
 
 import hypercircle as hc
-from hypercircle.adapt.peaks import PeakSearch
-from hypercircle.discretisation.corners import sharp_corners
+from hypercircle.points import ceilings
+from hypercircle.points.estimates import PointEstimate
+from hypercircle.points.extrapolation import NestedFits
+from hypercircle.points.peaks import PeakEstimate
+from hypercircle.points.spots import Spot
+from hypercircle.points.zones import Zone
 
 SOLID = {"young": 1, "poisson": 0.3}
 
@@ -23,9 +27,9 @@ def last(result, name="peak"):
 
 def assert_finds(result, value, rtol):
     interval = result.quantities["peak"]
-    assert (result.status, result.guaranteed) == ("converged", True)
+    assert (result.status, result.guarantees("peak")) == ("converged", False)
     assert interval.lower <= value <= interval.upper
-    assert interval.half_width <= rtol * interval.centre
+    assert interval.half_width <= rtol * abs(interval.centre)
 
 
 def kirsch(rtol, cells=(2, 3), **options):
@@ -80,12 +84,82 @@ def test_a_narrow_rival_beats_the_peak_of_the_first_mesh():
     assert last(result)["at"][0] == pytest.approx(3.2, abs=0.02)
 
 
-def test_the_interval_reaches_a_rival_that_the_search_passed_over(monkeypatch):
-    top = PeakSearch.top
-    monkeypatch.setattr(PeakSearch, "top", lambda search, tolerance: (top(search, tolerance)[0], np.array([2.0, 2.0])))
+def far_from_the_hole(plan):
+    return PointEstimate(Spot(NestedFits(plan._zones[0].sampler, np.array([2.0, 2.0]))))
+
+
+def test_the_interval_reaches_a_maximum_that_the_search_passed_over(monkeypatch):
+    monkeypatch.setattr(PeakEstimate, "_at_the_top", far_from_the_hole)
     result = hc.solve(kirsch(0.05, (4, 6)), degree=3, max_steps=2)
     assert result.status == "limit"
     assert result.quantities["peak"].lower < 1.5 and result.quantities["peak"].upper >= 3
+
+
+def test_a_ceiling_allows_for_the_error_of_its_cell(monkeypatch):
+    """On this mesh the computed stress stays below 3 everywhere."""
+    monkeypatch.setattr(PeakEstimate, "_at_the_top", far_from_the_hole)
+    monkeypatch.setattr(ceilings, "unresolved_loads", lambda sampler, cells: np.zeros(len(cells)))
+    problem = kirsch(0.05, (3, 4))
+    assert hc.solve(problem, degree=3, max_steps=1).quantities["peak"].upper >= 3
+    monkeypatch.setattr(Zone, "mismatches", lambda zone, pairs: np.zeros((2, len(zone.cells))))
+    assert hc.solve(problem, degree=3, max_steps=1).quantities["peak"].upper < 3
+
+
+def test_a_peak_under_a_load_that_the_mesh_does_not_resolve():
+    """Under Hertz's pressure p, the greatest shear is 0.30028 p, at 0.786 of the half-width below the surface."""
+    boundary = {("xmin", "ymin"): hc.Roller(), "ymax": hc.Pressure("10 * sqrt(max(0, 1 - ((x - 0.43) / 1e-4)^2))")}
+    quantities = [hc.PeakStress("peak", component="tresca", rtol=0.02)]
+    problem = hc.Elasticity(hc.box((0, 0), (1, 1), 2), young=1, poisson=0.4, boundary=boundary, quantities=quantities)
+    result = hc.solve(problem, degree=3)
+    assert_finds(result, 6.0057, 0.02)
+    assert last(result)["at"] == pytest.approx([0.43, 1 - 0.786e-4], abs=2e-5)
+
+
+@pytest.mark.slow
+def test_inglis_elliptical_hole(tmp_path):
+    """The plate is so wide that its peak is 1 + 2 a / b to 0.05%."""
+    hole = "Rectangle(1) = {-90, -90, 0, 180, 180}; Disk(2) = {0, 0, 0, 1, 0.125};"
+    cut = "BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};"
+    (tmp_path / "part.geo").write_text(f'SetFactory("OpenCASCADE");\n{hole}\n{cut}\n')
+    boundary = {hc.Where("abs(y) > 89.9"): hc.Pressure(-1)}
+    quantities = [hc.PeakStress("peak", component="max_principal", rtol=0.01)]
+    problem = hc.Elasticity(hc.read_mesh(tmp_path / "part.geo"), **SOLID, boundary=boundary, quantities=quantities)
+    assert_finds(hc.solve(problem, degree=3), 17, 0.01)
+
+
+def test_the_peak_of_a_temperature():
+    """The centre of a square under a uniform source, from its Fourier series."""
+    quantities = [hc.Peak("peak", rtol=1e-4)]
+    result = hc.solve(
+        hc.Poisson(hc.box((0, 0), (1, 1), 3), f=1, boundary={"all": hc.Value(0)}, quantities=quantities), degree=3
+    )
+    assert_finds(result, 0.0736713533, 1e-4)
+    assert last(result)["at"] == pytest.approx([0.5, 0.5], abs=0.01)
+
+
+def test_the_peak_of_a_temperature_below_zero():
+    boundary, quantities = {"xmin": hc.Value(-5), "xmax": hc.Value(-3)}, [hc.Peak("peak")]
+    assert_finds(hc.solve(hc.Poisson(hc.box((0, 0), (1, 1), 2), boundary=boundary, quantities=quantities)), -3, 1e-6)
+
+
+def test_the_peaks_of_a_velocity():
+    """Poiseuille's flow runs along minus x."""
+    quantities = [hc.Peak("peak", rtol=1e-3), hc.Peak("along", direction=(1, 0), on="xmin", atol=1e-3)]
+    boundary = {"all": hc.Value(("-y * (1.3 - y)", 0))}
+    result = hc.solve(hc.Stokes(hc.box((0, 0), (2, 1.3), 3), boundary=boundary, quantities=quantities), degree=3)
+    assert_finds(result, 0.65**2, 1e-3)
+    assert result.values["along"] == pytest.approx(0, abs=1e-8)
+
+
+def test_the_peak_of_fits_is_the_fit_at_the_peak():
+    quantities = [hc.PeakStress("peak", radius=0.3, rtol=0.005)]
+    boundary = {"xmax": hc.Flux(kirsch_traction()), ("ymin", "ymax"): hc.Roller()}
+    arguments = {**SOLID, "plane": "stress", "boundary": boundary}
+    peak = hc.solve(hc.Elasticity(annulus_sector((3, 4), (1, 4)), **arguments, quantities=quantities), degree=3)
+    quantities = [hc.PointStress("fit", at=(0, 1), component="von_mises", radius=0.3, rtol=5e-4)]
+    fit = hc.solve(hc.Elasticity(annulus_sector((3, 4), (1, 4)), **arguments, quantities=quantities), degree=3)
+    assert fit.guarantees("fit")
+    assert_finds(peak, fit.values["fit"], 0.005)
 
 
 @pytest.mark.slow
@@ -94,7 +168,7 @@ def test_a_sharp_bracket_is_singular():
     result = hc.solve(bracket("sharp_bracket", hc.PeakStress("peak", rtol=0.01), sag), degree=3)
     entry = last(result)
     assert (result.status, entry["singular"], entry["lower"], entry["upper"]) == ("limit", True, None, None)
-    assert entry["at"] == pytest.approx([1, 1])
+    assert [*entry["at"], entry["exponent"]] == pytest.approx([1, 1, 0.54448374])
     assert result.quantities["sag"].half_width <= -0.005 * result.quantities["sag"].centre
     assert any(step["quantities"]["peak"].get("singular") for step in result.history[:3])
 
@@ -134,37 +208,6 @@ def test_a_radius_gives_a_singular_point_a_value():
     assert small.centre / large.centre == pytest.approx(2 ** (1 - 0.5445), rel=0.04)  # Williams' exponent
 
 
-@pytest.mark.slow
-def test_a_jump_of_the_shear_is_singular_on_a_flat_face():
-    """Only the differences show it: the stress grows as the logarithm."""
-    boundary = {"ymin": hc.Value((0, 0)), hc.Where("y > 0.99 and x > 0.99"): hc.Flux((1, 0))}
-    quantities = [hc.PointStress("peak", at=(1, 1), component="xx", atol=0.05)]
-    result = hc.solve(
-        hc.Elasticity(hc.box((0, 0), (2, 1), (4, 2)), **SOLID, boundary=boundary, quantities=quantities), degree=3
-    )
-    assert last(result)["singular"]
-
-
-@pytest.mark.parametrize(
-    ("boundary", "expected"),
-    [
-        ({"xmin": hc.Value((0, 0))}, {(0, 0), (0, 1)}),
-        ({"xmin": hc.Value((0, 0)), "ymin": hc.Roller()}, {(0, 1)}),
-        ({("xmin", "ymin"): hc.Roller()}, set()),
-        ({"xmin": hc.Roller(), hc.Where("y < 0.01 and x < 1.01"): hc.Roller()}, {(1, 0)}),
-    ],
-)
-def test_which_corners_are_sharp(boundary, expected):
-    problem = hc.Elasticity(hc.box((0, 0), (2, 1), (4, 2)), **SOLID, boundary=boundary)
-    sharp = sharp_corners(problem.discretisation, frozenset(problem.domain.cell_labels.tolist()))
-    assert set(map(tuple, problem.domain.geometry.corners[sharp].round(9))) == expected
-
-
-def test_a_round_hole_has_no_sharp_corner():
-    problem = kirsch(0.01, (1, 2))
-    assert not sharp_corners(problem.discretisation, frozenset({0})).any()
-
-
 def test_a_peak_keeps_to_its_region_and_its_material():
     domain = mapped_box(lambda p: p, (0, 0), (2, 1), (4, 2), region_of=lambda centroids: 1 + (centroids[:, 0] > 1))
     materials = {k: {"young": 3 * k, "poisson": 0} for k in (1, 2)}
@@ -195,27 +238,44 @@ def test_a_resumed_run_ends_as_a_whole_one(tmp_path):
     assert parts[-1]["quantities"]["peak"]["upper"] == pytest.approx(whole[-1]["quantities"]["peak"]["upper"], rel=1e-3)
 
 
-def peaks_on_few_cells():
-    """The square has fewer cells than there are ranks."""
-    hole = hc.solve(kirsch(0.05, (1, 2), comm=MPI.COMM_WORLD), degree=3)
-    quantities = [
-        hc.PointStress("peak", at=(0, 1), component="xx"),
-        hc.Point("u", at=(1, 1), direction=(0, 1), radius=0.2),
-    ]
-    boundary = {"xmin": hc.Value((0, 0)), "xmax": hc.Flux((0, -1))}
-    quantities.append(hc.PeakStress("anywhere"))
-    clamp = hc.solve(
-        hc.Elasticity(hc.box((0, 0), (1, 1), 1), **SOLID, boundary=boundary, quantities=quantities), degree=3
+def findings_on_few_cells():
+    """The squares have fewer cells than there are ranks."""
+
+    def square(boundary, *quantities):
+        problem = hc.Elasticity(hc.box((0, 0), (1, 1), 1), **SOLID, boundary=boundary, quantities=quantities)
+        return hc.solve(problem, degree=3).history[-1]["quantities"]
+
+    found = hc.solve(kirsch(0.05, (1, 2), comm=MPI.COMM_WORLD), degree=3).history[-1]["quantities"]
+    found |= square(
+        {"xmin": hc.Value((0, 0)), "xmax": hc.Flux((0, -1))},
+        hc.PointStress("clamp", at=(0, 1), component="xx"),
+        hc.PeakStress("anywhere"),
+        hc.Point("fit", at=(1, 1), direction=(0, 1), radius=0.2),
+        hc.Peak("u"),
     )
-    return hole.quantities["peak"], last(clamp)["singular"], last(clamp, "anywhere")["singular"], clamp.quantities["u"]
+    found |= square(
+        {("xmin", "ymin"): hc.Roller(), "ymax": hc.Pressure("x < 0.4")},
+        hc.PointStress("jump", at=(0.4, 1), component="xx"),
+        hc.PeakStress("beside", component="min_principal", on="ymax"),
+    )
+    cube = hc.box((0, 0, 0), (1, 1, 1), 1)
+    quantities = [hc.PointStress("edge", at=(1, 0.3, 1), component="yy"), hc.PeakStress("in 3D", on="zmax")]
+    boundary = {("xmin", "ymin", "zmin"): hc.Roller(), "ymax": hc.Pressure(2)}
+    return (
+        found
+        | hc.solve(hc.Elasticity(cube, **SOLID, boundary=boundary, quantities=quantities)).history[-1]["quantities"]
+    )
 
 
 @pytest.mark.mpi
 @pytest.mark.slow
-def test_on_three_ranks():
-    results, alone = on_ranks(3, peaks_on_few_cells), peaks_on_few_cells()
-    hole, *singular, u = results[0]
-    assert all(result == results[0] for result in results)
-    assert hole.lower <= 3 <= hole.upper < hole.lower + 0.31
-    assert singular == [True, True]
-    assert np.maximum(u.lower, alone[-1].lower) <= np.minimum(u.upper, alone[-1].upper)
+def test_three_ranks_find_what_one_does():
+    results, alone = on_ranks(3, findings_on_few_cells), findings_on_few_cells()
+    found = results[0]
+    assert all(result == found for result in results)
+    for name, exact in {"peak": 3, "edge": -2, "in 3D": 2}.items():
+        assert found[name]["lower"] <= exact <= found[name]["upper"]
+    assert [found[name]["exponent"] for name in ("clamp", "anywhere")] == pytest.approx([0.7112] * 2, abs=1e-4)
+    assert found["jump"]["depends_on_direction"]
+    for name in ("fit", "u", "beside"):
+        assert max(found[name]["lower"], alone[name]["lower"]) <= min(found[name]["upper"], alone[name]["upper"])
