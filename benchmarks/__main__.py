@@ -1,4 +1,4 @@
-"""Runs the benchmarks, and writes their tables and plots into docs/performance.md and benchmarks/README.md.
+"""Runs the benchmarks, and writes their tables and plots into the docs and benchmarks/README.md.
 
     ./run python -m benchmarks [STUDY ...] [--quick]
 
@@ -28,12 +28,17 @@ STUDIES = [
     "start_up",
     "goal",
     "ranks",
+    "hot_spots",
+    "fillets",
 ]
 # These explain the code's own costs. The others are for a user who sizes a job or picks a tool.
 FOR_DEVELOPERS = {"curved_cost", "thin", "rates", "step_cost", "iterations", "start_up"}
+OF_POINTS = {"hot_spots", "fillets"}
 
 
 def page_of(study: str) -> Path:
+    if study in OF_POINTS:
+        return ROOT / "docs/points.md"
     return ROOT / ("benchmarks/README.md" if study in FOR_DEVELOPERS else "docs/performance.md")
 
 

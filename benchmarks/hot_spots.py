@@ -9,7 +9,7 @@ from typing import Any
 
 from benchmarks.harness import in_fresh_processes, table
 
-MAX_DOFS = 150_000
+MAX_DOFS = 400_000
 # An error below this share of the field's size is round-off: the mesh holds the solution, or the loads give the value.
 EXACT = 1e-8
 SAME_EXPONENT = 1e-3

@@ -32,6 +32,7 @@ MERIDIONAL, HOOP = (27 - 15 * 0.3) / 11, (15 * 0.3 - 3) / 11
 ELASTICITY = "Timoshenko and Goodier (1970)"
 BENCHMARKS = {
     "nafems_le1": Benchmark("NAFEMS LE1", 92.7, 0.05, "NAFEMS (1990)"),
+    "nafems_le10": Benchmark("NAFEMS LE10", -5.38, 0.005, "NAFEMS (1990)"),
     "nafems_t4": Benchmark("NAFEMS T4", 18.3, 0.05, "NAFEMS (1990)"),
     "kirsch_hole": Benchmark("Kirsch's hole", 3, 0, ELASTICITY),
     "spherical_cavity": Benchmark(
@@ -58,13 +59,14 @@ def row(name):
     result = solved(name)
     seconds, [(quantity, interval)] = time.perf_counter() - start, result.quantities.items()
     if not (result.status == "converged" and result.guaranteed):
-        raise SystemExit(f"{name} did not reach its tolerance with a guarantee.")
+        raise SystemExit(f"{name} did not reach its tolerance in a guaranteed step.")
     cells = [
         f"[{benchmark.title}](../demos/verification/{name}.toml)",
         quantity,
         f"{benchmark.value:.6g}",
         benchmark.source,
         format_interval(*interval),
+        "guaranteed" if result.guarantees(quantity) else "estimate",
         "yes" if agrees(benchmark, interval) else "no",
         f"{result.history[-1]['unknowns']:,}",
         f"{seconds:.1f}",
@@ -74,7 +76,9 @@ def row(name):
 
 def main():
     head = (
-        "| Benchmark | Quantity | Published | Source | Interval | Agree | Unknowns | Seconds |\n" + "|---" * 8 + "|\n"
+        "| Benchmark | Quantity | Published | Source | Interval | Kind | Agree | Unknowns | Seconds |\n"
+        + "|---" * 9
+        + "|\n"
     )
     table = head + "".join(map(row, BENCHMARKS))
     PAGE.write_text(re.sub(r"(?m)(^\|.*\n)+", lambda _: table, PAGE.read_text(), count=1))

@@ -41,8 +41,8 @@ def test_every_public_name_is_in_the_manual():
 
 def test_the_proof_names_functions_that_exist():
     names = re.findall(
-        r"`((?:discretisation|quadrature|crouzeix_raviart|reconstruction|galerkin|estimator|fem|adapt)\.\w+)\.([\w.]+)`",
-        (ROOT / "docs" / "method.md").read_text(),
+        r"`((?:discretisation|quadrature|crouzeix_raviart|reconstruction|galerkin|estimator|fem|adapt|points)\.\w+)\.([\w.]+)`",
+        "".join((ROOT / "docs" / page).read_text() for page in ("method.md", "points.md")),
     )
     assert len(names) > 15
     for module, attributes in names:

@@ -120,10 +120,10 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
         "energy": certificate.energy and certificate.energy._asdict(),
         "quantities": {
             name: {
-                "value": certificate.values[name],
                 **interval._asdict(),
-                "guaranteed": certificate.guarantees(name),
                 "estimated": certificate.estimated[name],
+                "value": certificate.values[name],
+                "guaranteed": certificate.guarantees(name),
                 **points.get(name, {}),
             }
             for name, interval in certificate.quantities.items()

@@ -9,7 +9,8 @@ from hypercircle.estimator.certificate import Certificate, Interval
 from hypercircle.galerkin.solution import GalerkinPairs
 from hypercircle.points.estimates import PEAK_SHARE, SETTLED
 from hypercircle.points.findings import Finding, no_cells, tolerance
-from hypercircle.points.unresolved import POINCARE, has_jump_inside, unresolved_loads
+from hypercircle.points.fits import POINCARE
+from hypercircle.points.unresolved import has_jump_inside, unresolved_loads
 from hypercircle.points.zones import Zone, best_place, highest_of
 from hypercircle.runtime.parallel import anywhere, global_max, global_sum
 

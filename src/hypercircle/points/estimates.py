@@ -2,15 +2,17 @@
 
 The value is a fit's, corrected by its adjoint. The half-width is the sum of
 
-| the mesh's error | sum over the cells of eta_T eta~_T (Becker and Rannacher 2001), and the shape's allowance |
+| the mesh's error | sum of eta_T eta~_T (Becker and Rannacher 2001); the weight's projection; the shape      |
 | the fit's drift  | how far the smaller fits lie from it                                                     |
 | the local error  | the remainder below the smallest ball, and the loads in it that the mesh does not resolve |
 """
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from mpi4py import MPI
 
 from hypercircle.discretisation.modal_data import ModalData
 from hypercircle.estimator.certificate import NOISE_MARGIN, Certificate, Interval
@@ -56,8 +58,8 @@ KINKED = "is taken where the first mesh has kinks that the shape has not. Make t
 class MeshError:
     """Of a fit. The part of each owned cell adds up linearly."""
 
+    comm: MPI.Intracomm
     parts: np.ndarray
-    total: float
     round_off: float
 
     @classmethod
@@ -65,11 +67,19 @@ class MeshError:
         """Zero if the quantity has no adjoint. Collective."""
         name = sampler.site.quantity.name
         if name not in certificate.quantities:
-            return cls(np.zeros(len(certificate.indicators)), 0.0, ROUND_OFF * sampler.typical)
+            return cls(sampler.domain.comm, np.zeros(len(certificate.indicators)), ROUND_OFF * sampler.typical)
         parts = PRODUCT_FACTOR * certificate.indicators * certificate.adjoint_indicators[name]
         parts += certificate.shape_allowances.get(name, 0.0)
         round_off = ROUND_OFF * sampler.typical + NOISE_MARGIN * certificate.noise * certificate.adjoint_norms[name]
-        return cls(parts, global_sum(sampler.domain.comm, parts.sum()), round_off)
+        return cls(sampler.domain.comm, parts, round_off)
+
+    def plus(self, parts: np.ndarray) -> "MeshError":
+        return replace(self, parts=self.parts + parts)
+
+    @cached_property
+    def total(self) -> float:
+        """Collective on first use."""
+        return global_sum(self.comm, self.parts.sum())
 
     @property
     def shares(self) -> np.ndarray | None:
@@ -114,6 +124,9 @@ class PointEstimate:
 
     def finding(self, certificate: Certificate, pairs: GalerkinPairs) -> Finding:
         spot, mesh_error = self.spot, MeshError.of(self.sampler, certificate)
+        of_projection = np.zeros(len(mesh_error.parts))
+        of_projection[self.fit.cells] = self.fit.projection_errors(certificate.indicators)
+        mesh_error = mesh_error.plus(PRODUCT_FACTOR * np.linalg.norm(self._factors) * of_projection)
         finding = self._estimate(certificate, mesh_error)
         if spot.is_undecided:
             return self._at_a_suspect(finding, certificate, pairs, mesh_error)

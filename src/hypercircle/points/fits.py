@@ -21,6 +21,8 @@ from hypercircle.runtime.parallel import global_sum
 ORDER = 2
 BUMP_POWER = 3
 CELLS_AT_ONCE = 1000
+# Poincaré's constant: a field without mean on a cell is at most this share of the cell's width times its slope.
+POINCARE = 1 / np.pi
 WORST_CONDITION = 1e7  # of the monomials' Gram matrix
 
 
@@ -34,6 +36,7 @@ class Fit:
         self.centre, self.radius, self.cells = centre, radius, cells
         self._project, self._is_stress = sampler.spaces.project, sampler.site.is_stress
         self._domain, self._simplices = sampler.domain, self._project.cells[cells]
+        self._material = sampler.material
         dim, top = self._domain.dim, self._project.top
         self._degree = top - self._is_stress
         self._fine_rule = cell_rule(dim, top + ORDER + 2 * BUMP_POWER + 1)
@@ -81,12 +84,23 @@ class Fit:
         make_compatible(self._project, data, is_adjoint=True)
         return data
 
-    def projection_remainders(self) -> np.ndarray:
-        """[cell]: the L2 norm of what the projection leaves of the weight. It is not collective."""
+    def projection_errors(self, gaps: np.ndarray) -> np.ndarray:
+        """[cell]: estimates the work of what the projection leaves of the weight, on what it leaves of the field.
+
+        The second is about the cell's own error, by the `gaps[owned cell]`. It is not collective.
+        """
         remainders = np.zeros(len(self.cells))
         for rows in self._runs():
             remainders[rows] = self._fine_rule.beyond(self._weights(rows) @ self._coefficients, self._degree)
-        return remainders * self._domain.geometry.volumes[self.cells] ** (0.5 if self._is_stress else -0.5)
+        geometry, material, errors = self._domain.geometry, self._material, remainders * gaps[self.cells]
+        if self._is_stress:
+            return errors * np.sqrt(np.linalg.norm(material.stiffness, 2) * geometry.volumes[self.cells])
+        return (
+            errors
+            * POINCARE
+            * geometry.diameters[self.cells]
+            / np.sqrt(material.weakest * geometry.volumes[self.cells])
+        )
 
     def _whitened_axes(self) -> np.ndarray:
         """Coordinates in which the cells' corners within the ball spread evenly, however thin the piece is."""

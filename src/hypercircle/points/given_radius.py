@@ -19,7 +19,6 @@ from hypercircle.points.balls import cells_at
 from hypercircle.points.estimates import MESH_SHARE, MeshError
 from hypercircle.points.extrapolation import NestedFits
 from hypercircle.points.findings import Finding, entries_of, no_cells, tolerance
-from hypercircle.points.unresolved import POINCARE
 from hypercircle.runtime.parallel import global_max, global_sum
 
 # Of the tolerance, for what the projection leaves of the weight.
@@ -65,7 +64,7 @@ class GivenRadius:
             interval = Interval(value, value).widened(slope * (mesh_error.total + mesh_error.round_off))
 
         allowed, split = tolerance(sampler, value), no_cells(sampler)
-        errors = slope * self._projection_errors(certificate.indicators[self.fit.cells])
+        errors = slope * self.fit.projection_errors(certificate.indicators)
         allowance = global_sum(comm, errors.sum())
         if allowance > PROJECTION_SHARE * allowed:
             split[self.fit.cells] = errors >= LARGE_PART * global_max(comm, errors)
@@ -108,11 +107,3 @@ class GivenRadius:
         squared = [certificate.indicators**2, certificate.adjoint_indicators[name] ** 2]
         shares = np.mean([each / (global_sum(comm, each.sum()) or 1.0) for each in squared], axis=0)
         return shares + certificate.shape_allowances.get(name, 0.0) / (certificate.quantities[name].half_width or 1.0)
-
-    def _projection_errors(self, indicators: np.ndarray) -> np.ndarray:
-        """[cell of the fit]: estimates the work of what the projection leaves of the weight, on the field's error."""
-        sampler, material = self.sampler, self.sampler.material
-        errors = self.fit.projection_remainders() * indicators
-        if sampler.site.is_stress:
-            return errors * math.sqrt(np.linalg.norm(material.stiffness, 2))
-        return errors * POINCARE * sampler.domain.geometry.diameters[self.fit.cells] / math.sqrt(material.weakest)

@@ -79,11 +79,11 @@ class Spot:
         """Whether the fits show no trace of a suspect's singular mode."""
         levels = TELLING_LEVELS[:2] if math.isnan(self.exponent) else (0, 1)
         size = float(self.sampler.measure.size(self._of_v.sample(1)))
-        negligible = spared_variations(np.array(self.exponent), np.array(size), self.sampler)
+        negligible = float(spared_variations(np.array(self.exponent), np.array(size), self.sampler))
         # Balls that hold most of the body are much the same whatever is in them.
         if not self.fits.is_local(levels[-1]):
             negligible = ROUND_OFF * (size + self.sampler.typical)
-        return bool(max(map(self._of_v.difference, levels)) <= negligible)
+        return max(map(self._of_v.difference, levels)) <= negligible
 
     @property
     def is_undecided(self) -> bool:

@@ -14,7 +14,7 @@ from hypercircle.fem.rules import cell_rule
 from hypercircle.mesh.simplex import legendre
 from hypercircle.mesh.simplices import Simplices
 from hypercircle.model.problem_data import Term
-from hypercircle.points.fits import Fit
+from hypercircle.points.fits import POINCARE, Fit
 from hypercircle.points.load_jumps import CutFacets
 from hypercircle.points.sampling import FieldSampler
 from hypercircle.quadrature.range_search import range_search, sample_ranges
@@ -31,8 +31,6 @@ from hypercircle.runtime.parallel import global_max
 
 # A narrow shear load on a half plane causes twice its own size along the surface (Johnson 1985, section 2.5).
 STRESS_BY_TRACTION = 2.0
-# Poincaré's constant: a field without mean on a cell is about this share of the cell's width times its slope.
-POINCARE = 1 / np.pi
 
 
 def unresolved_loads(sampler: FieldSampler, cells: np.ndarray) -> np.ndarray:

@@ -140,7 +140,7 @@ FILE = 'file = "pièces usinées/träger 1.msh"'
         ("max_dofs = 1000000", "degree = 4", '2, 3 or "auto"'),
         ('on = "Wall"', "", 'needs the key "on" or "where"'),
         ('type = "mean"', 'type = "mean"\nat = [0, 0]', 'takes no "at"'),
-        ('type = "mean"', 'type = "mean_stress"', 'takes no "direction"'),
+        ('type = "mean"', 'type = "flow"', 'takes no "direction"'),
         ("1.5", "[" * 5000 + "]" * 5000, "nested too deeply"),
         ("mu =", "a." * 400_000 + "b =", "nested too deeply"),
         ("1.5", '"""' + '\\"' * 400_000, "not valid TOML"),
