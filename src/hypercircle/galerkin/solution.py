@@ -25,6 +25,8 @@ from hypercircle.runtime.parallel import global_max, global_sum
 # An estimate at a point sums products of the cells' own gaps. A solver's error that is small beside the whole gap can
 # still be most of those: where the problem's gap is small the adjoint's is large, and the other way round.
 STRICTNESS_AT_POINTS = 20.0
+# By dimension and by trial, that will do while the mean cell has up to so many times the volume of the smallest.
+HARMLESS_GRADING = {2: 1.0, 3: 3e4}
 
 
 @dataclass
@@ -210,7 +212,8 @@ def _strictness(problem: Problem) -> float:
         return 1.0
     topology, volumes = problem.domain.topology, problem.domain.geometry.volumes
     mean = topology.integrate(volumes) / topology.cells.index_map.size_global
-    return STRICTNESS_AT_POINTS * global_max(topology.comm, mean / volumes) ** (1 / topology.dim)
+    grading = global_max(topology.comm, mean / volumes) / HARMLESS_GRADING[topology.dim]
+    return STRICTNESS_AT_POINTS * max(grading, 1.0) ** 0.5
 
 
 def _nodes_of(V: dolfinx.fem.FunctionSpace) -> np.ndarray:

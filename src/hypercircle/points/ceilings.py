@@ -12,7 +12,7 @@ from hypercircle.points.findings import Finding, no_cells, tolerance
 from hypercircle.points.fits import POINCARE
 from hypercircle.points.unresolved import has_jump_inside, unresolved_loads
 from hypercircle.points.zones import Zone, best_place, highest_of
-from hypercircle.runtime.parallel import anywhere, global_max, global_sum
+from hypercircle.runtime.parallel import anywhere, global_max
 
 # A cell's largest error of v is about so many times its root mean square.
 LARGEST_OVER_MEAN = 2.0
@@ -23,9 +23,8 @@ MOSTLY_SMOOTH, MOST_POLLUTED, LEAST_INFLUENCE = 0.8, 8, 0.25
 FAN_NOISE = 0.2
 # Ceilings are brought down until the interval takes this share of the tolerance.
 CEILING_SHARE = 0.9
-# In 3D, a cell whose ceiling is too high by less than so many tolerances is only bisected. But splitting less than this
-# share of the cells whole costs less than the steps that it saves.
-BISECTED_WITHIN, FEW = 10.0, 0.002
+# In 3D, a cell whose ceiling is too high by less than so many tolerances is only bisected.
+BISECTED_WITHIN = 10.0
 # A jump that cuts through cells never gets resolved, so they stay above this share of the extent, by dimension.
 SMALLEST_CUT_CELL = {2: 1 / 200, 3: 1 / 20}
 
@@ -104,8 +103,6 @@ def under_ceilings(finding: Finding, ceilings: Sequence[Ceilings], smallest: flo
         bisected[cells[is_high & ~is_stuck & is_near]] = True
         split[cells[is_high & ~is_stuck & ~is_near]] = True
         (bisected if domain.dim == 3 else split)[each.polluters(is_high & ~is_stuck)] = True
-    if global_sum(comm, bisected.sum()) < FEW * domain.topology.cells.index_map.size_global:
-        split, bisected = split | bisected, no_cells(sampler)
 
     if is_hidden and not anywhere(comm, split | bisected):
         finding = replace(finding, obstacle=HIDDEN)
