@@ -98,11 +98,12 @@ class _Run:
         self.end = time.monotonic() + (settings.max_seconds or math.inf)
         self.degree = settings.degree_for(problem, restart.history if restart else [])
         self._on_stage, self._reuses_matrix = on_stage, False
+        # Of this run alone, since a restart may come with other loads.
+        self._last_quantities: dict[str, Any] = {}
 
     def step(self, problem: Problem, guess: np.ndarray | None, history: list[dict[str, Any]]) -> Result:
         settings, seconds = self.settings, {"solve": 0.0, "estimate": 0.0, "refine": 0.0}
-        last_step = history[-1]["quantities"] if history else {}
-        reconstruction = self._reconstruction(problem, guess, last_step, seconds)
+        reconstruction = self._reconstruction(problem, guess, seconds)
         with self._stage("bounding the error", seconds, "estimate"):
             certificate = certify(reconstruction)
             row = history_row(reconstruction, certificate)
@@ -112,7 +113,7 @@ class _Run:
             marked, bisected = self.criteria.marked(certificate, pursued)
         if problem.exact_u is not None:
             row["error"] = true_error(reconstruction)
-        row["seconds"] = seconds
+        row["seconds"], self._last_quantities = seconds, row["quantities"]
         row["warnings"] += self.criteria.advice(certificate, history, shortfalls) + contradictions(row, certificate)
         status = "running"
         if certificate.resolved and not pursued:
@@ -152,14 +153,12 @@ class _Run:
                 return finer, guess, history
         return problem, restart.fields, history[:-1]
 
-    def _reconstruction(
-        self, problem: Problem, guess: np.ndarray | None, last_step: dict[str, Any], seconds: dict[str, float]
-    ) -> Reconstruction:
+    def _reconstruction(self, problem: Problem, guess: np.ndarray | None, seconds: dict[str, float]) -> Reconstruction:
         settings, degree = self.settings, self.degree
         if settings.estimator == "certified" and not is_crouzeix_raviart(problem, degree):
             with self._stage(f"solving for {problem.unknowns(degree):,} unknowns", seconds, "solve"):
                 primal = solve_primal(
-                    problem, degree, settings.solver or Solver(), partial(with_fits, last_step=last_step)
+                    problem, degree, settings.solver or Solver(), partial(with_fits, last_step=self._last_quantities)
                 )
             with self._stage("building the pair", seconds, "estimate"):
                 return reconstruct(primal)

@@ -39,10 +39,14 @@ class StoppingCriteria:
         if self._rtol is None and self._atol is None and not self._quantities:
             self._rtol = DEFAULT_RTOL
         self._on_curved_cells = (
-            set() if problem.domain.curved is None else {each.name for each in self._quantities} - {*problem.sites}
+            set()
+            if problem.domain.curved is None
+            else {each.name for each in self._quantities} - {*problem.point_quantities}
         )
         # A point's interval says little until its fit has settled, so each has a tolerance.
-        self._quantities += [s.quantity for s in problem.sites.values() if not (s.quantity.rtol or s.quantity.atol)]
+        self._quantities += [
+            each.stated for each in problem.point_quantities.values() if not (each.stated.rtol or each.stated.atol)
+        ]
 
     def shortfalls(self, row: Mapping[str, Any], certificate: Certificate | None = None) -> dict[str | None, float]:
         """Error over tolerance for each quantity, and under None for the bound, whose tolerance does not hold.

@@ -121,7 +121,7 @@ def enclose(
     problem, placement = _placed(problem.stated, given)
     comm, values, components = problem.domain.comm, placement.values, placement.values.shape[2]
     map_degree = 1 if problem.domain.curved is None else problem.domain.curved.degree
-    degree = 2 if given.degree == 1 and map_degree <= 2 and not problem.sites else 3
+    degree = 2 if given.degree == 1 and map_degree <= 2 and not problem.point_quantities else 3
     max_dofs = options.get("max_dofs") or max(settings.max_dofs, MOST_GROWTH * problem.unknowns(degree))
     criteria, numbers, symptoms = StoppingCriteria(problem, settings), placement.numbers, None
     history: list[dict[str, Any]] = []

@@ -7,7 +7,7 @@ import numpy as np
 
 from hypercircle.auditing.distances import CellwiseField, springs_at
 from hypercircle.auditing.given import GivenSolution
-from hypercircle.auditing.point_values import value_at_site
+from hypercircle.auditing.point_values import value_at_point
 from hypercircle.discretisation.modal_data import ModalData
 from hypercircle.fem.dofmap import DofMap
 from hypercircle.fem.rules import Rule, cell_rule
@@ -34,9 +34,12 @@ class Symptoms:
         """Collective."""
         mesh = _OwnMesh(solution, values)
         problem, adjoints = solution.problem.stated, zip(solution.problem.quantities, solution.primals[1:], strict=True)
-        linear = {each.name: mesh.quantity(adjoint) for each, adjoint in adjoints if each.name not in problem.sites}
+        linear = {
+            each.name: mesh.quantity(adjoint) for each, adjoint in adjoints if each.name not in problem.point_quantities
+        }
         points = {
-            name: value_at_site(problem, site, mesh.primal, mesh.u, mesh.dofmap) for name, site in problem.sites.items()
+            name: value_at_point(problem, quantity, mesh.primal, mesh.u, mesh.dofmap)
+            for name, quantity in problem.point_quantities.items()
         }
         return cls(
             linear | points,

@@ -4,8 +4,8 @@ import numpy as np
 from mpi4py import MPI
 
 from hypercircle.auditing.distances import CellwiseField
+from hypercircle.discretisation.point_quantities import PointQuantity
 from hypercircle.discretisation.problem import Problem
-from hypercircle.discretisation.sites import Site
 from hypercircle.fem.dofmap import DofMap
 from hypercircle.fem.rules import Rule
 from hypercircle.galerkin.primal import PrimalField
@@ -18,15 +18,17 @@ from hypercircle.runtime.parallel import global_sum
 ROUND_OFF = 1e-12
 
 
-def value_at_site(problem: Problem, site: Site, primal: PrimalField, u: CellwiseField, dofmap: DofMap) -> float | None:
+def value_at_point(
+    problem: Problem, quantity: PointQuantity, primal: PrimalField, u: CellwiseField, dofmap: DofMap
+) -> float | None:
     """None if it needs the solver's pressure. Collective."""
-    samplers = [FieldSampler(problem, site, piece, primal) for piece in site.own_pieces]
-    if site.is_stress and any(map(_sees_unknown_pressure, samplers)):
+    samplers = [FieldSampler(problem, quantity, piece, primal) for piece in quantity.own_pieces]
+    if quantity.is_stress and any(map(_sees_unknown_pressure, samplers)):
         return None
-    if site.at is not None:
-        sample = Neighbourhood(problem.domain, samplers[0].cells, site.at).at_centre(_field(samplers[0], u))
-        return site.measure.sign * float(site.measure(sample))
-    return site.measure.sign * max(_peak(sampler, u, dofmap) for sampler in samplers)
+    if quantity.at is not None:
+        sample = Neighbourhood(problem.domain, samplers[0].cells, quantity.at).at_centre(_field(samplers[0], u))
+        return quantity.measure.sign * float(quantity.measure(sample))
+    return quantity.measure.sign * max(_peak(sampler, u, dofmap) for sampler in samplers)
 
 
 def _sees_unknown_pressure(sampler: FieldSampler) -> bool:
@@ -42,23 +44,23 @@ def _field(sampler: FieldSampler, u: CellwiseField) -> Field:
 
     def on_batch(batch: Batch, rule: Rule) -> np.ndarray:
         values, gradients = u.at(batch, batch.mapping.at(rule), values=True)
-        return sampler.primal.strain(batch, rule, gradients) @ root @ root.T if sampler.site.is_stress else values
+        return sampler.primal.strain(batch, rule, gradients) @ root @ root.T if sampler.quantity.is_stress else values
 
     return sampler.field(on_batch)
 
 
 def _peak(sampler: FieldSampler, u: CellwiseField, dofmap: DofMap) -> float:
     """The highest value at a node."""
-    domain, site, nodes = sampler.domain, sampler.site, u.element.nodes
+    domain, quantity, nodes = sampler.domain, sampler.quantity, u.element.nodes
     owned = domain.topology.cells.owned
     samples = np.zeros((owned, len(nodes), sampler.entries + 1))
     samples[sampler.cells, :, :-1] = _field(sampler, u)(sampler.cells, Rule(nodes))
     samples[sampler.cells, :, -1] = 1
     sums = dofmap.share(dofmap.sum_over_cells(samples))
-    labels = site.cells & site.pieces[sampler.piece]
+    labels = quantity.cells & quantity.pieces[sampler.piece]
     wanted = np.isin(domain.cell_labels[:owned], list(labels))[:, None] & np.ones(len(nodes), bool)
-    if site.facets is not None:
-        is_chosen = domain.topology.on_boundary & np.isin(domain.facet_labels, list(site.facets))
+    if quantity.facets is not None:
+        is_chosen = domain.topology.on_boundary & np.isin(domain.facet_labels, list(quantity.facets))
         wanted &= is_chosen[:owned] @ (nodes.T < ROUND_OFF)
     sums = sums[dofmap.of_cell[:owned][wanted]]
     return global_sum(domain.comm, sampler.measure(sums[:, :-1] / sums[:, -1:]).max(initial=-np.inf), MPI.MAX)

@@ -12,11 +12,11 @@ from functools import partial
 import numpy as np
 
 from hypercircle.discretisation.discretisation import Discretisation
-from hypercircle.discretisation.sites import (
-    Site,
+from hypercircle.discretisation.point_quantities import (
+    PointQuantity,
     component_name,
     direction_of,
-    site_of,
+    point_quantity_of,
     stress_along,
     stress_components,
 )
@@ -48,26 +48,26 @@ ROUND_OFF = 1e-11
 
 def adjoint_data(
     quantities: tuple[Quantity, ...], discretisation: Discretisation, selection: Selection, own: ProblemData
-) -> tuple[dict[str, ProblemData], dict[str, Site]]:
-    """Check the quantities of a problem with its `own` data, and give the data or the site of each. Collective."""
-    adjoints, sites = {}, {}
+) -> tuple[dict[str, ProblemData], dict[str, PointQuantity]]:
+    """Check the quantities of a problem with its `own` data, and give each one's data or point. Collective."""
+    adjoints, points = {}, {}
     for quantity in quantities:
         name = quantity.name
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"Each quantity needs a name, and {name!r} is none. Give it some text.")
-        if name in adjoints or name in sites:
+        if name in adjoints or name in points:
             raise InputError(f'Each quantity needs a name of its own, but two are called "{name}". Rename one.')
         try:
             for key, tolerance in (("rtol", quantity.rtol), ("atol", quantity.atol)):
                 if tolerance is not None and not (is_number(tolerance) and tolerance > 0):
                     raise InputError(f"{key} must be a positive number, not {tolerance!r}.")
             if isinstance(quantity, Pointwise):
-                sites[name] = site_of(quantity, discretisation, selection, own)
+                points[name] = point_quantity_of(quantity, discretisation, selection, own)
             else:
                 adjoints[name] = _Adjoint(quantity, discretisation, selection, own).data()
         except InputError as error:
             raise InputError(f'The quantity "{name}": {error}') from None
-    return adjoints, sites
+    return adjoints, points
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from hypercircle.discretisation.boundary_conditions import BoundaryConditions
 from hypercircle.discretisation.compatibility import compatible_data
 from hypercircle.discretisation.discretisation import CellMaterials, Discretisation
 from hypercircle.discretisation.modal_data import ModalData, Projector
+from hypercircle.discretisation.point_quantities import PointQuantity
 from hypercircle.discretisation.projected_data import ProjectedData, sample
-from hypercircle.discretisation.sites import Site
 from hypercircle.discretisation.solvability import (
     make_compatible,
     require_clear_outlets,
@@ -53,7 +53,7 @@ class Problem:
 
     source: ProblemData
     warnings: list[str]  # about what the selectors and the conditions may not mean
-    sites: dict[str, Site]  # of the quantities at points, which get their adjoints during a step
+    point_quantities: dict[str, PointQuantity]  # they get their adjoints during a step
     plans: Mapping[str, Any] = {}  # see `with_adjoints`
     _stated: "Problem | None" = None
     _adjoint_sources: dict[str, ProblemData]
@@ -112,13 +112,13 @@ class Problem:
     def with_adjoints(self, adjoints: Mapping[str, ModalData], degree: int, plans: Mapping[str, Any]) -> "Problem":
         """For one step: the problem with linear quantities alone, its own and these. Collective.
 
-        It keeps the `plans`, by which the sites' intervals follow from those.
+        It keeps the `plans`, by which the points' intervals follow from those.
         """
         project, data = self.modal_data(degree)
         linear = copy.copy(self)
-        linear._stated, linear.sites, linear.plans = self, {}, plans
+        linear._stated, linear.point_quantities, linear.plans = self, {}, plans
         linear.quantities = (
-            *(each for each in self.quantities if each.name not in self.sites),
+            *(each for each in self.quantities if each.name not in self.point_quantities),
             *map(Quantity, adjoints),
         )
         linear._modal_data = {degree: (project, [*data, *adjoints.values()])}
@@ -178,7 +178,7 @@ class Problem:
             data.rollers
             or data.springs
             or data.strains
-            or self.stated.sites
+            or self.stated.point_quantities
             or any(adjoint.constant or any(term.datum.degree != 0 for term in adjoint.strains) for adjoint in adjoints)
             or (self.is_symmetric and not all(material.is_isotropic for material in self.materials))
         )
@@ -266,7 +266,9 @@ class Problem:
         self.warnings = [*(text for texts in self._where_warnings.values() for text in texts), *tilted]
         for text in (*(text for texts in found.values() for text in texts), *tilted):
             warnings.warn(text, HypercircleWarning, stacklevel=3)
-        self._adjoint_sources, self.sites = adjoint_data(self.quantities, self.discretisation, selection, self.source)
+        self._adjoint_sources, self.point_quantities = adjoint_data(
+            self.quantities, self.discretisation, selection, self.source
+        )
         require_supports(self.discretisation)
         if self.discretisation.has_pressure:
             require_clear_outlets(self.discretisation)

@@ -208,7 +208,7 @@ def solve_dual(solution: GalerkinSolution) -> GalerkinPairs:
 
 def _strictness(problem: Problem) -> float:
     """The more the mesh is graded, the less the energy norm sees of an error in its smallest cells. Collective."""
-    if not problem.stated.sites:
+    if not problem.stated.point_quantities:
         return 1.0
     topology, volumes = problem.domain.topology, problem.domain.geometry.volumes
     mean = topology.integrate(volumes) / topology.cells.index_map.size_global

@@ -3,7 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.discretisation.sites import SAME_POINT
+from hypercircle.discretisation.point_quantities import SAME_POINT
 from hypercircle.fem.rules import Rule
 from hypercircle.mesh.domain import Domain
 from hypercircle.mesh.simplices import cell_simplices

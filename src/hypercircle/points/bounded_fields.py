@@ -24,8 +24,10 @@ from hypercircle.points.wedges import polar_axes
 FAN_INTERVALS = 60
 # In a fan, this softness stands for an incompressible material.
 LEAST_SOFTNESS = 1e-8
-# Below this singular value, or the corner's tilt, the equations count as dependent.
-DEPENDENT = 1e-4
+# Equations count as dependent below this singular value, plus the corner's false kink and this share of its tilt.
+DEPENDENT, LIKELY_TILT = 1e-4, 0.1
+# As multiples of that threshold: the misfit, and the part of a kernel's vector, that are no more than its noise.
+LEFT_BY_DEPENDENCE, KERNEL_NOISE = 2.0, 10.0
 # The loads are sampled again so many times further from the corner. Twice their change is their uncertainty.
 FURTHER = 16.0
 
@@ -50,24 +52,20 @@ def bounded_fields(data: CornerData, u: np.ndarray) -> BoundedFields:
     equations = _Equations(data)
     matrices, sides = equations.of(data.loads())
     changes = equations.of(data.loads(FURTHER))[1] - sides
-    thresholds = DEPENDENT + data.corners.false_kinks + data.corners.tilts / 10
+    thresholds = DEPENDENT + data.corners.false_kinks + LIKELY_TILT * data.corners.tilts
 
-    left, sizes, right = np.linalg.svd(matrices, full_matrices=False)
-    is_independent = sizes > thresholds[:, None]
-    inverse_sizes = is_independent / np.where(is_independent, sizes, 1)
-    solutions = np.vecmat(np.vecmat(sides, left) * inverse_sizes, right)
-    kernels = right.mT * ~is_independent[:, None]  # [corner, unknown, k]
+    solutions, kernels = _least_squares(matrices, sides, thresholds)
     misfits = np.linalg.norm(np.matvec(matrices, solutions) - sides, axis=1)
-    misfits -= 2 * thresholds * np.linalg.norm(sides, axis=1)
+    # Equations that are only nearly dependent leave this much of loads that do fit.
+    misfits -= LEFT_BY_DEPENDENCE * thresholds * np.linalg.norm(sides, axis=1)
 
     # Of those solutions, take the one with the computed u.
     missed = equations.spring_rates[:, None] * np.matvec(data.turn, u) - np.matvec(equations.u, solutions)
-    basis, lengths, combinations = np.linalg.svd(equations.u @ kernels, full_matrices=False)
-    amounts = np.vecmat(missed, basis) / np.where(lengths > thresholds[:, None], lengths, np.inf)
-    solutions += np.matvec(kernels, np.vecmat(amounts, combinations))
+    solutions += np.matvec(kernels, _least_squares(equations.u @ kernels, missed, thresholds)[0])
 
-    # A stiff sector's strain is small even where its stress is not.
-    least_lengths = 10 * thresholds[:, None] * data.moduli.min(axis=1, keepdims=True) / data.moduli
+    # What is open of a sector's state is the range of the kernel there. A stiff sector's strain is small even where its
+    # stress is not.
+    least_lengths = KERNEL_NOISE * thresholds[:, None] * data.moduli.min(axis=1, keepdims=True) / data.moduli
     basis, lengths, _ = np.linalg.svd(equations.states @ kernels[:, None], full_matrices=False)
     return BoundedFields(
         fans=equations.fan_stresses,
@@ -77,6 +75,17 @@ def bounded_fields(data: CornerData, u: np.ndarray) -> BoundedFields:
         uncertainties=2 * np.linalg.norm(changes, axis=1) * data.moduli.min(axis=1),
         is_conditional=equations.restricts_motion(kernels, thresholds),
     )
+
+
+def _least_squares(matrices: np.ndarray, sides: np.ndarray, thresholds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least solutions, and bases [corner, unknown, k] of the kernels of high matrices, filled up with zeros.
+
+    Singular values below the `thresholds` count as zero.
+    """
+    left, sizes, right = np.linalg.svd(matrices, full_matrices=False)
+    is_independent = sizes > thresholds[:, None]
+    solutions = np.vecmat(np.vecmat(sides, left) / np.where(is_independent, sizes, np.inf), right)
+    return solutions, right.mT * ~is_independent[:, None]
 
 
 class _Equations:

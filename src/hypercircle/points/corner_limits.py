@@ -17,6 +17,7 @@ from hypercircle.points.singularities import Sectors
 PRESSURE_WEIGHT = 1e-3
 # The limit is taken in so many directions. It is then right to this share of its fan's size.
 DIRECTIONS, TABLE_ERROR = 721, 2e-5
+FILLER = 1e-9  # a singular value below this share comes from the zeros that fill up a basis
 # Edges that meet at a vertex ask the same of a stress if their conditions differ by less than this.
 SAME_CONDITION = 0.03
 
@@ -74,7 +75,7 @@ class CornerLimit:
         norm = material.root_compliance * material.modulus**0.5 + PRESSURE_WEIGHT * material.has_pressure * np.eye(
             entries
         )
-        return of_state, self._open_states @ np.linalg.pinv(norm @ of_state @ self._open_states, 1e-9) @ norm
+        return of_state, self._open_states @ np.linalg.pinv(norm @ of_state @ self._open_states, FILLER) @ norm
 
 
 def common_limit(sectors: Sectors, negligible: float) -> Sectors | None:

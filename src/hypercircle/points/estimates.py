@@ -1,41 +1,40 @@
 """The value at a point, with an estimate of its error. None of it is proved.
 
-The value is a fit's, corrected by its adjoint. The half-width is the sum of
-
-| the mesh's error | sum of eta_T eta~_T (Becker and Rannacher 2001); the weight's projection; the shape      |
-| the fit's drift  | how far the smaller fits lie from it                                                     |
-| the local error  | the remainder below the smallest ball, and the loads in it that the mesh does not resolve |
+It is that of a fit, corrected by the fit's adjoint. At a corner, each fit first gives way to the corner's limit.
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
-from mpi4py import MPI
 
 from hypercircle.discretisation.modal_data import ModalData
-from hypercircle.estimator.certificate import NOISE_MARGIN, Certificate, Interval
+from hypercircle.estimator.certificate import Certificate, Interval
 from hypercircle.galerkin.solution import GalerkinPairs
 from hypercircle.points.balls import cells_at
+from hypercircle.points.error_budget import (
+    DRIFT_FACTOR,
+    DRIFT_SHARE,
+    LAST_DIGITS,
+    LOCAL_SHARE,
+    MESH_SHARE,
+    SETTLED,
+    ErrorBudget,
+    MeshError,
+)
 from hypercircle.points.extrapolation import TELLING_LEVELS, Extrapolation, NestedFits, exponent_of
 from hypercircle.points.findings import Finding, Singular, entries_of, no_cells, tolerance
 from hypercircle.points.fits import Fit
-from hypercircle.points.sampling import FieldSampler
 from hypercircle.points.singularities import NEGLIGIBLE
 from hypercircle.points.spots import DIVIDING_RATIOS, Spot
 from hypercircle.points.unresolved import jump_in_ball, unresolved_loads
 from hypercircle.runtime.parallel import global_max, global_sum
 
-# The factors on the products and on the drift, as calibrated by benchmarks/hot_spots.py.
-PRODUCT_FACTOR, DRIFT_FACTOR = 0.5, 1.25
-# Shares of the tolerance: for half of the drift, for the local error, and for the mesh's.
-DRIFT_SHARE, LOCAL_SHARE, MESH_SHARE = 0.25, 0.25, 0.5
-# Of a peak's tolerance, for the estimate at its top. The rest is room for the ceilings elsewhere.
+# Of a peak's tolerance, for the estimate at its top. The rest is room for the upper estimates elsewhere.
 PEAK_SHARE = 0.6
 MOST_LEVELS = 6
-# An estimate has settled once its local error and its half-width are below these shares of the field's size.
-SETTLED_LOCALLY, SETTLED = 0.05, 0.25
+# The best value is that of a ball so many levels smaller, whose drift is 64 times less.
+BEST_LEVELS_DOWN = 2
 # No polynomial holds a fan. Over a ball of n cells' widths, its fit is off by about this share of it over n^2.
 FAN_ERROR = 2.0
 LEAST_WIDTHS, MOST_WIDTHS = 1.5, {2: 64.0, 3: 4.0}
@@ -44,7 +43,6 @@ WIDEST_ROUND_A_FAN = 0.5  # of the ball's radius
 CLEAR_SPREAD = 4.0
 # A cell is split at once if it alone holds this share of the tolerance.
 LARGE_SHARE = 0.003
-ROUND_OFF = 1e-11  # of the field's size
 
 TOO_SMALL = (
     "does not settle on the smallest cells that round-off allows. If a formula makes a load jump there, give each side "
@@ -54,38 +52,6 @@ UNCERTAIN = "lies on a corner whose limit is not known so well. Ask for a wider 
 KINKED = "is taken where the first mesh has kinks that the shape has not. Make that mesh finer there."
 
 
-@dataclass(frozen=True)
-class MeshError:
-    """Of a fit. The part of each owned cell adds up linearly."""
-
-    comm: MPI.Intracomm
-    parts: np.ndarray
-    round_off: float
-
-    @classmethod
-    def of(cls, sampler: FieldSampler, certificate: Certificate) -> "MeshError":
-        """Zero if the quantity has no adjoint. Collective."""
-        name = sampler.site.quantity.name
-        if name not in certificate.quantities:
-            return cls(sampler.domain.comm, np.zeros(len(certificate.indicators)), ROUND_OFF * sampler.typical)
-        parts = PRODUCT_FACTOR * certificate.indicators * certificate.adjoint_indicators[name]
-        parts += certificate.shape_allowances.get(name, 0.0)
-        round_off = ROUND_OFF * sampler.typical + NOISE_MARGIN * certificate.noise * certificate.adjoint_norms[name]
-        return cls(sampler.domain.comm, parts, round_off)
-
-    def plus(self, parts: np.ndarray) -> "MeshError":
-        return replace(self, parts=self.parts + parts)
-
-    @cached_property
-    def total(self) -> float:
-        """Collective on first use."""
-        return global_sum(self.comm, self.parts.sum())
-
-    @property
-    def shares(self) -> np.ndarray | None:
-        return self.parts / self.total if self.total else None
-
-
 class PointEstimate:
     """The plan for a spot.
 
@@ -93,44 +59,33 @@ class PointEstimate:
     """
 
     def __init__(self, spot: Spot, towards: np.ndarray | None = None) -> None:
-        self.spot, self.sampler = spot, spot.sampler
-        self._measure, self._is_peak = self.sampler.measure, self.sampler.site.at is None
-        # The stress may fall to its limit so slowly that the peak lies just beside it.
-        is_plain = spot.limit is None or (self._is_peak and not spot.limit.is_directional)
-        self._limit = None if is_plain else spot.limit
-        self._fits, self._direction = spot.fits, 0
+        self.sampler, self._measure = spot.sampler, spot.sampler.measure
+        self._is_peak = self.sampler.quantity.at is None
+        self._limit, self._direction = spot.limit, 0
         if self._limit is not None and self._limit.is_directional:
             limits = self._measure(self._limit.limits(spot.fits[0], spot.fits[0].of(self.sampler.of_v)))
             self._direction = int(limits.argmax()) if towards is None else self._limit.direction_towards(towards)
-            widths = math.sqrt(FAN_ERROR * self._limit.fan_size / tolerance(self.sampler, limits[self._direction]))
-            self._fits = NestedFits(
-                self.sampler, spot.fits.centre, min(max(widths, LEAST_WIDTHS), MOST_WIDTHS[self.sampler.domain.dim])
-            )
-            self.spot = Spot(self._fits)
-
-        of_v = self._extrapolation = Extrapolation(self._fits, self._read)
-        self.height = of_v.value(0)
-        allowed_drift = 2 * DRIFT_SHARE * self._tolerance(of_v.value(0)) / DRIFT_FACTOR
-        self._level = TELLING_LEVELS[0] if spot.is_undecided else of_v.largest_level(allowed_drift, MOST_LEVELS)
-        self.fit = self._fits[self._level]
-        # The adjoint's quantity is the measure, linearised at the computed field.
-        self._factors = self.sampler.embedding @ self._measure.gradient(of_v.sample(self._level))
-        if self._limit is not None:
-            self._factors = self._factors @ self._limit.sensitivity(self.fit, self._direction)
+            spot = _with_larger_balls(spot, self._limit.fan_size, tolerance(self.sampler, limits[self._direction]))
+        elif self._is_peak:
+            # The stress may fall to its limit so slowly that the peak lies just beside the corner.
+            self._limit = None
+        self.spot = spot
+        self._extrapolation = Extrapolation(spot.fits, self._read)
+        self.height = self._extrapolation.value(0)
+        self._level = self._chosen_level()
+        self.fit = spot.fits[self._level]
+        self._factors = self._linearised()
 
     def adjoints(self) -> dict[str, ModalData]:
-        is_needed = np.linalg.norm(self._factors) > ROUND_OFF * np.linalg.norm(self._measure.gauge)
-        return {self.sampler.site.quantity.name: self.fit.adjoint(self._factors)} if is_needed else {}
+        is_needed = np.linalg.norm(self._factors) > LAST_DIGITS * np.linalg.norm(self._measure.gauge)
+        return {self.sampler.quantity.stated.name: self.fit.adjoint(self._factors)} if is_needed else {}
 
     def finding(self, certificate: Certificate, pairs: GalerkinPairs) -> Finding:
-        spot, mesh_error = self.spot, MeshError.of(self.sampler, certificate)
-        of_projection = np.zeros(len(mesh_error.parts))
-        of_projection[self.fit.cells] = self.fit.projection_errors(certificate.indicators)
-        mesh_error = mesh_error.plus(PRODUCT_FACTOR * np.linalg.norm(self._factors) * of_projection)
-        finding = self._estimate(certificate, mesh_error)
+        spot, budget = self.spot, self._budget(certificate)
+        finding = self._with_refinement(self._estimate(certificate, budget), budget)
         if spot.is_undecided:
-            return self._at_a_suspect(finding, certificate, pairs, mesh_error)
-        if finding.obstacle == TOO_SMALL and self.sampler.site.is_stress:
+            return self._at_a_suspect(finding, certificate, pairs, budget.mesh)
+        if finding.obstacle == TOO_SMALL and self.sampler.quantity.is_stress:
             ratios = self._extrapolation.steady_ratios()
             if ratios is not None and ratios.min() >= DIVIDING_RATIOS[1]:
                 return self._singular(exponent_of(ratios)).finding(certificate, pairs)
@@ -145,63 +100,84 @@ class PointEstimate:
         sample = fit.of(self.sampler.of_v)
         return sample if self._limit is None else self._limit.limits(fit, sample)[self._direction]
 
-    def _estimate(self, certificate: Certificate, mesh_error: MeshError) -> Finding:
-        sampler, level, extrapolation, field = self.sampler, self._level, self._extrapolation, self.sampler.of_v
-        # The adjoint's interval is centred on a better value of its linear quantity than the field has.
-        linear = certificate.quantities.get(sampler.site.quantity.name)
-        correction = 0.0 if linear is None else linear.centre - self._factors @ sampler.in_plane(self.fit.of(field))
-        centre = extrapolation.value(level) + float(correction)
-        size = max(float(self._measure.size(extrapolation.sample(0))), sampler.typical)
-        allowed = self._tolerance(centre)
+    def _chosen_level(self) -> int:
+        if self.spot.is_undecided:
+            return TELLING_LEVELS[0]
+        allowed_drift = 2 * DRIFT_SHARE * self._tolerance(self.height) / DRIFT_FACTOR
+        return self._extrapolation.largest_level(allowed_drift, MOST_LEVELS)
 
+    def _linearised(self) -> np.ndarray:
+        """The adjoint's factors on the solver's entries: the derivative of the value by the fit."""
+        factors = self.sampler.embedding @ self._measure.gradient(self._extrapolation.sample(self._level))
+        return factors if self._limit is None else factors @ self._limit.sensitivity(self.fit, self._direction)
+
+    def _budget(self, certificate: Certificate) -> ErrorBudget:
+        sampler, extrapolation, smallest = self.sampler, self._extrapolation, self.spot.fits[0]
+        of_projection = np.zeros(len(certificate.indicators))
+        of_projection[self.fit.cells] = np.linalg.norm(self._factors) * self.fit.projection_errors(
+            certificate.indicators
+        )
+        size = float(self._measure.size(extrapolation.sample(0)))
         # At a false kink the fits never settle, and the shape that is meant has no part in that.
-        of_kinks = self.spot.false_kink * float(self._measure.size(extrapolation.sample(0)))
-        remainder = extrapolation.remainder if extrapolation.difference(0) > of_kinks else 0.0
-        local_error = remainder + self._unresolved_loads()
-        allowance = mesh_error.total + mesh_error.round_off + local_error + of_kinks
-        allowance += 0.0 if self._limit is None else self._limit.uncertainty
-        below, above = (DRIFT_FACTOR * drift + allowance for drift in extrapolation.drift(level))
-        interval = Interval(max(centre - below, self._measure.least), centre + above)
-        is_known = self._limit is not None and self._limit.is_known
-        is_rough = local_error > SETTLED_LOCALLY * size or (self.spot.is_crowded and not is_known)
-        value = extrapolation.value(max(level - 2, 0)) + float(correction)
-        if is_rough and self._limit is None:
-            # Even the smallest ball is too large, so the field at the point itself is nearer.
-            value = float(self._measure(self._fits.neighbourhood.at_centre(field)))
-        value = max(value, self._measure.least)
-        interval = Interval(min(interval.lower, value), max(interval.upper, value))
-        is_settled = not is_rough and interval.half_width <= SETTLED * size
+        kinks = self.spot.false_kink * size
+        remainder = extrapolation.remainder if extrapolation.difference(0) > kinks else 0.0
+        loads = global_max(sampler.domain.comm, unresolved_loads(sampler, smallest.cells))
+        needs_a_fit = self._limit is None or not self._limit.is_known
+        return ErrorBudget(
+            mesh=MeshError.of(sampler, certificate, of_projection),
+            drift=extrapolation.drift(self._level),
+            local=remainder + loads + jump_in_ball(sampler, smallest),
+            kinks=kinks,
+            corner=0.0 if self._limit is None else self._limit.uncertainty,
+            size=max(size, sampler.typical),
+            is_crowded=needs_a_fit and self.spot.is_crowded,
+        )
+
+    def _estimate(self, certificate: Certificate, budget: ErrorBudget) -> Finding:
+        sampler, least = self.sampler, self._measure.least
+        # The adjoint's interval is centred on a better value of its linear quantity than the field has.
+        correction = 0.0
+        if linear := certificate.quantities.get(sampler.quantity.stated.name):
+            correction = linear.centre - float(self._factors @ sampler.in_plane(self.fit.of(sampler.of_v)))
+        lower, upper = budget.around(self._extrapolation.value(self._level) + correction)
+        if budget.is_too_coarse and self._limit is None:
+            value = float(self._measure(self.spot.fits.neighbourhood.at_centre(sampler.of_v)))
+        else:
+            value = max(self._extrapolation.value(max(self._level - BEST_LEVELS_DOWN, 0)) + correction, least)
+        interval = Interval(max(min(lower, value), least), max(upper, value))
         finding = Finding(interval, value, entries_of(sampler, self.fit.centre, self.fit.radius), no_cells(sampler))
-        if is_settled and interval.half_width <= allowed:
+        return finding if budget.is_settled else finding.noting(unsettled=[self.fit.centre.tolist()])
+
+    def _with_refinement(self, finding: Finding, budget: ErrorBudget) -> Finding:
+        """The cells at the point bring down the local error, and those with large products the mesh's."""
+        allowed, mesh = min(self._tolerance(finding.value), SETTLED * budget.size), budget.mesh
+        if budget.is_settled and finding.interval.half_width <= allowed:
             return finding
-        if not is_settled:
-            finding = finding.noting(unsettled=[self.fit.centre.tolist()])
-        allowed = min(allowed, SETTLED * size)
-        if is_rough or local_error > LOCAL_SHARE * allowed:
-            if self._fits.is_tiny and (is_rough or local_error > MESH_SHARE * allowed):
-                return replace(finding, obstacle=TOO_SMALL)
+        if obstacle := self._obstacle(budget, allowed):
+            return replace(finding, obstacle=obstacle)
+        if (budget.is_too_coarse or budget.local > LOCAL_SHARE * allowed) and not self.spot.fits.is_tiny:
             finding = replace(finding, cells_to_split=self._cells_at_the_centre())
-            if mesh_error.total <= MESH_SHARE * allowed:
+            if mesh.total <= MESH_SHARE * allowed:
                 return finding
-        if self._limit is not None and self._limit.uncertainty > allowed:
-            return replace(finding, obstacle=UNCERTAIN)
-        if of_kinks > MESH_SHARE * allowed and mesh_error.total < LOCAL_SHARE * of_kinks:
-            return replace(finding, obstacle=KINKED)
-        is_large = mesh_error.parts > LARGE_SHARE * max(allowed, mesh_error.total)
-        return replace(finding, cells_to_split=finding.cells_to_split | is_large, shares=mesh_error.shares)
+        is_large = mesh.parts > LARGE_SHARE * max(allowed, mesh.total)
+        return replace(finding, cells_to_split=finding.cells_to_split | is_large, shares=mesh.shares)
+
+    def _obstacle(self, budget: ErrorBudget, allowed: float) -> str | None:
+        if self.spot.fits.is_tiny and (budget.is_too_coarse or budget.local > MESH_SHARE * allowed):
+            return TOO_SMALL
+        # The parts that refinement cannot lower count once the others are small beside them.
+        lasting, others = budget.corner + budget.kinks, budget.mesh.total + budget.local
+        if budget.is_too_coarse or lasting <= max((1 - DRIFT_SHARE) * allowed, others):
+            return None
+        return UNCERTAIN if budget.corner > budget.kinks else KINKED
 
     def _cells_at_the_centre(self) -> np.ndarray:
         """A fan varies as much in each smaller ball, so that needs as many cells as the last."""
         split = cells_at(self.sampler.domain, [self.fit.centre.tolist()])
         if self._limit is not None and self._limit.is_directional:
-            ball = self._fits[0]
+            ball = self.spot.fits[0]
             split[ball.cells] |= self.sampler.domain.geometry.diameters[ball.cells] > WIDEST_ROUND_A_FAN * ball.radius
         return split
-
-    def _unresolved_loads(self) -> float:
-        smallest = self.spot.fits[0]
-        largest = global_max(self.sampler.domain.comm, unresolved_loads(self.sampler, smallest.cells))
-        return largest + jump_in_ball(self.sampler, smallest)
 
     def _at_a_suspect(
         self, finding: Finding, certificate: Certificate, pairs: GalerkinPairs, mesh_error: MeshError
@@ -240,3 +216,10 @@ class PointEstimate:
 
     def _singular(self, exponent: float) -> Singular:
         return Singular(self.sampler, self.fit.centre, self.fit.radius, exponent)
+
+
+def _with_larger_balls(spot: Spot, fan_size: float, allowed: float) -> Spot:
+    """The same spot, with a smallest ball that is so wide that the fan's error in its fit is what is allowed."""
+    widths = math.sqrt(FAN_ERROR * fan_size / allowed) if allowed else 0.0
+    widths = min(max(widths, LEAST_WIDTHS), MOST_WIDTHS[spot.sampler.domain.dim])
+    return Spot(NestedFits(spot.sampler, spot.fits.centre, widths))

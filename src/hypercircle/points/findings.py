@@ -19,7 +19,7 @@ LEAST_TOLERANCE = 1e-7  # of that size
 
 @dataclass(frozen=True)
 class Finding:
-    """Figures are those of the site's measure f, before its sign. Arrays run over the owned cells."""
+    """Figures are those of the quantity's measure f, before its sign. Arrays run over the owned cells."""
 
     interval: Interval
     value: float  # NaN if there is none
@@ -72,19 +72,19 @@ def allowed_half_width(quantity: Quantity, value: float, typical: float | None =
 
 def tolerance(sampler: FieldSampler, value: float) -> float:
     """The half-width to aim at. Collective."""
-    return max(allowed_half_width(sampler.site.quantity, value, sampler.typical), LEAST_TOLERANCE * sampler.typical)
+    return max(allowed_half_width(sampler.quantity.stated, value, sampler.typical), LEAST_TOLERANCE * sampler.typical)
 
 
 def entries_of(sampler: FieldSampler, place: np.ndarray, radius: float) -> dict[str, Any]:
     """Those that every point and peak has. Collective."""
-    site = sampler.site
+    quantity = sampler.quantity
     return {
-        "field": "stress" if site.is_stress else "u",
-        **({"component": site.component} if site.component else {}),
+        "field": "stress" if quantity.is_stress else "u",
+        **({"component": quantity.component} if quantity.component else {}),
         "at": place.tolist(),
         "radius": float(radius),
         "typical": sampler.typical,
-        **({"peak": True} if site.at is None else {}),
+        **({"peak": True} if quantity.at is None else {}),
     }
 
 

@@ -11,12 +11,14 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from hypercircle.discretisation.compatibility import make_compatible
-from hypercircle.discretisation.modal_data import ModalData, zero
+from hypercircle.discretisation.modal_data import ModalData, padded, zero
+from hypercircle.expressions.datum import Datum
 from hypercircle.fem.rules import cell_rule
-from hypercircle.mesh.simplex import polynomial_count
+from hypercircle.mesh.simplex import polynomial_count, squares
 from hypercircle.model.problem_data import ProblemData
 from hypercircle.points.sampling import Field, FieldSampler
-from hypercircle.runtime.parallel import global_sum
+from hypercircle.quadrature.modal_projection import project_modes
+from hypercircle.runtime.parallel import global_sum, together
 
 ORDER = 2
 BUMP_POWER = 3
@@ -34,7 +36,7 @@ class Fit:
 
     def __init__(self, sampler: FieldSampler, centre: np.ndarray, radius: float, cells: np.ndarray) -> None:
         self.centre, self.radius, self.cells = centre, radius, cells
-        self._project, self._is_stress = sampler.spaces.project, sampler.site.is_stress
+        self._project, self._is_stress = sampler.spaces.project, sampler.quantity.is_stress
         self._domain, self._simplices = sampler.domain, self._project.cells[cells]
         self._material = sampler.material
         dim, top = self._domain.dim, self._project.top
@@ -71,6 +73,14 @@ class Fit:
         """The same from `values[cell, point, entry]` at the `points`."""
         return np.asarray(global_sum(self._domain.comm, np.tensordot(self._point_weights, values, 2)))
 
+    def of_datum(self, datum: Datum) -> tuple[float, np.ndarray]:
+        """A stress's fit of a scalar that may jump or be narrow, and on each cell the error of its quadrature."""
+        with together(self._domain.comm):
+            projected = project_modes(datum, self._simplices, self._degree, "measure")
+        modes = padded(projected.modes, self._modes.shape[1])
+        errors = np.sqrt(squares(self._modes)) * (projected.defect + projected.leeway)
+        return global_sum(self._domain.comm, np.sum(modes * self._modes)), errors
+
     def adjoint(self, factors: np.ndarray) -> ModalData:
         """The data of the quantity that sums these multiples of the fits of the solver's entries."""
         weight = zero(len(self._project.cells), len(factors))
@@ -87,7 +97,9 @@ class Fit:
     def projection_errors(self, gaps: np.ndarray) -> np.ndarray:
         """[cell]: estimates the work of what the projection leaves of the weight, on what it leaves of the field.
 
-        The second is about the cell's own error, by the `gaps[owned cell]`. It is not collective.
+        By Cauchy-Schwarz that is |w - P w| times the field's own error on the cell. For a stress, the `gaps[owned cell]`
+        times the root of the largest modulus stand for that error; for u, Poincaré's inequality gives it from them.
+        It is not collective.
         """
         remainders = np.zeros(len(self.cells))
         for rows in self._runs():

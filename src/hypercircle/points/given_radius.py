@@ -16,16 +16,18 @@ from hypercircle.estimator.certificate import Certificate, Interval
 from hypercircle.galerkin.solution import GalerkinPairs
 from hypercircle.model.measures import Component
 from hypercircle.points.balls import cells_at
-from hypercircle.points.estimates import MESH_SHARE, MeshError
+from hypercircle.points.error_budget import MESH_SHARE, MeshError
 from hypercircle.points.extrapolation import NestedFits
 from hypercircle.points.findings import Finding, entries_of, no_cells, tolerance
+from hypercircle.points.fits import Fit
+from hypercircle.points.sampling import FieldSampler
 from hypercircle.runtime.parallel import global_max, global_sum
 
 # Of the tolerance, for what the projection leaves of the weight.
 PROJECTION_SHARE = 0.35
 # Where that is too much, the cells with this share of the largest part of it are split.
 LARGE_PART = 0.25
-ROUND_OFF = 1e-9
+UNSEEN = 1e-9  # a change of the stress whose size in the gauge is below this
 
 
 class GivenRadius:
@@ -36,13 +38,15 @@ class GivenRadius:
         self.fit = fits.over(radius) if fits.resolves(radius) else fits[0]
         self.is_resolved = fits.resolves(radius) and self.fit.is_quadratic
         self._sample = self.fit.of(sampler.of_v)
+        thermal_correction, self._thermal_error = _thermal_correction(sampler, self.fit)
+        self._sample[-1] += thermal_correction
         self.height = float(sampler.measure(self._sample))
         self._gradient = sampler.measure.gradient(self._sample)
         # A peak's place is not proved, so its one adjoint serves for an estimate.
-        self._is_proved = self.is_resolved and sampler.site.at is not None
+        self._is_proved = self.is_resolved and sampler.quantity.at is not None
         is_linear = isinstance(sampler.measure, Component) or not self._is_proved
         self._changes = self._gradient[None] / np.linalg.norm(self._gradient) if is_linear else self._basis()
-        name = sampler.site.quantity.name
+        name = sampler.quantity.stated.name
         self._names = [name, *(f"{name}\0{k}" for k in range(1, len(self._changes)))]
 
     def adjoints(self) -> dict[str, ModalData]:
@@ -65,6 +69,7 @@ class GivenRadius:
 
         allowed, split = tolerance(sampler, value), no_cells(sampler)
         errors = slope * self.fit.projection_errors(certificate.indicators)
+        errors += np.linalg.norm(measure.gauge[:, -1]) * self._thermal_error
         allowance = global_sum(comm, errors.sum())
         if allowance > PROJECTION_SHARE * allowed:
             split[self.fit.cells] = errors >= LARGE_PART * global_max(comm, errors)
@@ -93,7 +98,7 @@ class GivenRadius:
         _, sizes, directions = np.linalg.svd(
             self.sampler.embedding @ np.linalg.pinv(gauge) @ gauge, full_matrices=False
         )
-        span = directions[sizes > ROUND_OFF]
+        span = directions[sizes > UNSEEN]
         turn = np.linalg.qr(np.column_stack([span @ self._gradient, np.eye(len(span))])).Q
         basis = turn.T @ span
         basis[0] *= math.copysign(1, basis[0] @ self._gradient)
@@ -107,3 +112,19 @@ class GivenRadius:
         squared = [certificate.indicators**2, certificate.adjoint_indicators[name] ** 2]
         shares = np.mean([each / (global_sum(comm, each.sum()) or 1.0) for each in squared], axis=0)
         return shares + certificate.shape_allowances.get(name, 0.0) / (certificate.quantities[name].half_width or 1.0)
+
+
+def _thermal_correction(sampler: FieldSampler, fit: Fit) -> tuple[float, np.ndarray]:
+    """What the fit's rule misses of the thermal part of plane strain's sigma_zz, which no adjoint sees.
+
+    The second result estimates the error that is left, on each cell of the fit. Collective.
+    """
+    correction, errors = 0.0, np.zeros(len(fit.cells))
+    factor = sampler.material.zz_by_temperature * sampler.quantity.is_stress
+    for term in sampler.problem.source.temperatures if factor else ():
+        if term.labels & sampler.quantity.pieces[sampler.piece]:
+            accurate, own_errors = fit.of_datum(term.datum)
+            by_rule = fit.of_values(np.nan_to_num(term.datum(fit.points))[..., None])[0]
+            correction += factor * (accurate - by_rule)
+            errors += abs(factor) * own_errors
+    return correction, errors

@@ -1,7 +1,7 @@
 """The search for a peak. It is not proved.
 
 Once no corner is suspected of a singularity, the estimate at the highest computed place gives the interval's lower end.
-The upper end is also above every simplex's ceiling.
+The upper end is also above every simplex's upper estimate.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,7 +13,6 @@ from hypercircle.discretisation.modal_data import ModalData
 from hypercircle.estimator.certificate import Certificate, Interval
 from hypercircle.galerkin.solution import GalerkinPairs
 from hypercircle.points.balls import cells_at
-from hypercircle.points.ceilings import FAN_NOISE, Ceilings, under_ceilings
 from hypercircle.points.estimates import PointEstimate
 from hypercircle.points.extrapolation import TINY_BALL, NestedFits
 from hypercircle.points.findings import Finding, Plan, Singular, tolerance
@@ -21,19 +20,20 @@ from hypercircle.points.given_radius import GivenRadius
 from hypercircle.points.sampling import FieldSampler
 from hypercircle.points.spots import Spot
 from hypercircle.points.suspects import SPACING, Suspects
+from hypercircle.points.upper_estimates import FAN_NOISE, UpperEstimates, with_upper_estimates
 from hypercircle.points.zones import NO_FAN, Heights, Zone, best_place, highest_of
 from hypercircle.runtime.parallel import global_max
 
 # As shares of the tolerance: within the first, maxima count as equal, and then cells half as wide gain the second.
 # So of many equal maxima the one that has been refined stays chosen.
 EQUAL, FINER_BONUS = 0.5, 0.15
-# The limits at so many fans are compared. With a radius, the fits at so many maxima are.
-MOST_FANS, MOST_CANDIDATES = 4, 3
+# The limits at so many fans are compared. With a radius, the fits at so many places are.
+MOST_FANS, MOST_FITS = 4, 16
 
 
 def peak_plan(samplers: Sequence[FieldSampler]) -> Plan:
     """For the samplers of all pieces in which the peak is sought. Collective."""
-    zones, radius = [Zone(sampler) for sampler in samplers], samplers[0].site.quantity.radius
+    zones, radius = [Zone(sampler) for sampler in samplers], samplers[0].quantity.stated.radius
     if radius is not None:
         return PeakOfFits(zones, radius)
     # The lowest exponent is the strongest singularity.
@@ -63,14 +63,14 @@ class PeakEstimate:
         finding = self._estimate.finding(certificate, pairs)
         if "singular" in finding.entries:
             return finding
-        ceilings = [Ceilings(zone, certificate, pairs, finding.value) for zone in self._zones]
+        uppers = [UpperEstimates(zone, certificate, pairs, finding.value) for zone in self._zones]
         if not self._suspects.are_all_cleared:
             split, places = self._suspects.refinement()
             finding = replace(finding, cells_to_split=finding.cells_to_split | split)
-            return _by_the_field_alone(finding.noting(unsettled=places or [finding.entries["at"]]), ceilings)
+            return _by_the_field_alone(finding.noting(unsettled=places or [finding.entries["at"]]), uppers)
         if (exponent := self._suspects.least_exponent) < np.inf:
             finding = finding.noting(spared=exponent)
-        return under_ceilings(finding, ceilings, smallest=TINY_BALL * self._domain.geometry.extent)
+        return with_upper_estimates(finding, uppers, smallest=TINY_BALL * self._domain.geometry.extent)
 
     def _at_the_top(self) -> PointEstimate:
         """The highest place that can be trusted. A coarse cell may overshoot by as much as its jumps."""
@@ -106,24 +106,30 @@ class PeakEstimate:
             if not (best := best_place(self._zones, scores, places)):
                 return
             sampler, (corner, top) = best.zone.sampler, best.place
-            yield PointEstimate(Spot(NestedFits(sampler, corner)), towards=None if sampler.site.facets is None else top)
+            yield PointEstimate(
+                Spot(NestedFits(sampler, corner)), towards=None if sampler.quantity.facets is None else top
+            )
             distances = np.linalg.norm(places[best.zone_index][:, 0] - corner, axis=1)
             scores[best.zone_index][distances <= spacing] = -np.inf
 
 
 class PeakOfFits:
-    """The plan for a peak with a radius: the highest of the fits round the field's highest maxima."""
+    """The plan for a peak with a radius: the highest of the fits at the field's highest places, a radius apart."""
 
     def __init__(self, zones: Sequence[Zone], radius: float) -> None:
         self._zones, self._radius = zones, radius
         heights = [zone.heights(margins=np.inf) for zone in zones]
         scores, places = [own.values for own in heights], [own.places for own in heights]
         self._candidates: list[GivenRadius] = []
-        while len(self._candidates) < MOST_CANDIDATES and (best := best_place(zones, scores, places)):
+        # A fit is hardly above the field, so places below the highest fit cannot beat it.
+        least = -np.inf
+        while (best := best_place(zones, scores, places)) and best.score > least and len(self._candidates) < MOST_FITS:
             self._candidates.append(GivenRadius(NestedFits(best.zone.sampler, best.place), radius))
+            self._highest = max(self._candidates, key=lambda candidate: candidate.height)
+            least = self._highest.height + tolerance(best.zone.sampler, self._highest.height)
             distances = np.linalg.norm(places[best.zone_index] - best.place, axis=1)
-            scores[best.zone_index][distances <= 2 * radius] = -np.inf
-        self._highest = max(self._candidates, key=lambda candidate: candidate.height)
+            scores[best.zone_index][distances <= radius] = -np.inf
+        self._has_more = best is not None and best.score > least
 
     def adjoints(self) -> dict[str, ModalData]:
         return self._highest.adjoints()
@@ -132,20 +138,20 @@ class PeakOfFits:
         finding, domain = self._highest.finding(certificate, pairs), self._highest.sampler.domain
         if places := [each.fit.centre.tolist() for each in self._candidates if not each.is_resolved]:
             return replace(finding, cells_to_split=cells_at(domain, places)).noting(unsettled=places)
-        ceilings = [Ceilings(zone, certificate, pairs, finding.value) for zone in self._zones]
+        uppers = [UpperEstimates(zone, certificate, pairs, finding.value) for zone in self._zones]
+        if self._has_more:
+            finding = finding.noting(more_maxima=True)
         # On cells that resolve the ball, the field may well be higher than any fit.
-        return under_ceilings(finding, ceilings, smallest=self._radius)
+        return with_upper_estimates(finding, uppers, smallest=self._radius)
 
 
-def _by_the_field_alone(finding: Finding, ceilings: Sequence[Ceilings]) -> Finding:
+def _by_the_field_alone(finding: Finding, uppers: Sequence[UpperEstimates]) -> Finding:
     """The finding with the highest computed value, while the step's adjoint serves a suspect elsewhere."""
-    zones = [each.zone for each in ceilings]
+    zones = [each.zone for each in uppers]
     comm, measure = zones[0].sampler.domain.comm, zones[0].sampler.measure
-    floors = [each.heights.values - each.zone.jumps[0] - each.local_errors - each.loads for each in ceilings]
-    best = best_place(zones, floors, [np.column_stack([each.heights.places, each.heights.values]) for each in ceilings])
+    floors = [each.heights.values - each.zone.jumps[0] - each.local_errors - each.loads for each in uppers]
+    best = best_place(zones, floors, [np.column_stack([each.heights.places, each.heights.values]) for each in uppers])
     assert best is not None
     *place, value = best.place.tolist()
-    interval = Interval(
-        max(best.score, measure.least), max(highest_of(comm, [each.values for each in ceilings]), value)
-    )
+    interval = Interval(max(best.score, measure.least), max(highest_of(comm, [each.values for each in uppers]), value))
     return replace(finding, interval=interval, value=value).noting(at=place)

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from hypercircle.discretisation.point_quantities import PointQuantity
 from hypercircle.discretisation.problem import Problem
-from hypercircle.discretisation.sites import Site
 from hypercircle.fem.rules import Rule, cell_rule
 from hypercircle.galerkin.primal import PrimalField
 from hypercircle.galerkin.solution import GalerkinPairs
@@ -28,12 +28,12 @@ Field = Callable[[np.ndarray, Rule], np.ndarray]
 
 
 class FieldSampler:
-    """For a site's quantity in one of its pieces, on one mesh. The fields lack their corrections inside the cells."""
+    """For a quantity in one of its pieces, on one mesh. The fields lack their corrections inside the cells."""
 
-    def __init__(self, problem: Problem, site: Site, piece: int, primal: PrimalField) -> None:
-        self.problem, self.site, self.piece, self.primal = problem, site, piece, primal
-        self.spaces, self.domain, self.measure = primal.spaces, problem.domain, site.measure
-        labels = site.pieces[piece]
+    def __init__(self, problem: Problem, quantity: PointQuantity, piece: int, primal: PrimalField) -> None:
+        self.problem, self.quantity, self.piece, self.primal = problem, quantity, piece, primal
+        self.spaces, self.domain, self.measure = primal.spaces, problem.domain, quantity.measure
+        labels = quantity.pieces[piece]
         self.material = problem.material_of(min(labels))
         self.cells = np.flatnonzero(np.isin(self.domain.cell_labels[: self.domain.topology.cells.owned], list(labels)))
         self.entries = len(self.measure.gauge)
@@ -42,7 +42,7 @@ class FieldSampler:
     def embedding(self) -> np.ndarray:
         """[the solver's entry, a sample's]: a sample's linear part. The rest is sigma_zz's thermal part."""
         components, dim = self.spaces.components, self.domain.dim
-        if not self.site.is_stress:
+        if not self.quantity.is_stress:
             return np.eye(components)
         units = np.eye(components * dim).reshape(-1, components, dim)
         embedding = as_3_by_3((units + units.mT) / 2 if self.problem.is_symmetric else units)
@@ -52,7 +52,7 @@ class FieldSampler:
 
     def in_plane(self, samples: np.ndarray) -> np.ndarray:
         """The solver's entries of these samples."""
-        if not self.site.is_stress:
+        if not self.quantity.is_stress:
             return samples
         stresses = samples.reshape(*samples.shape[:-1], 3, 3)[..., : self.spaces.components, : self.domain.dim]
         return stresses.reshape(*samples.shape[:-1], len(self.embedding))
@@ -64,7 +64,7 @@ class FieldSampler:
             samples = np.zeros((len(cells), len(rule), self.entries))
             for batch in self.spaces.batches_of(cells):
                 own = on_batch(batch, rule) @ self.embedding
-                if self.site.is_stress and self.material.zz_by_temperature and self.problem.source.temperatures:
+                if self.quantity.is_stress and self.material.zz_by_temperature and self.problem.source.temperatures:
                     points = batch.mapping.simplices.at(rule.points)
                     thermal = self.problem.stress_zz(np.zeros((*points.shape, 2)), batch.cells, points)
                     own[..., -1] += np.nan_to_num(thermal)  # a temperature may have no value on a cell's border
@@ -76,7 +76,7 @@ class FieldSampler:
     @cached_property
     def of_v(self) -> Field:
         """v, or A(v) with its pressure. At a point of a curved cell that is more accurate than tau."""
-        if not self.site.is_stress:
+        if not self.quantity.is_stress:
             return self.field(lambda batch, rule: self.primal.on(batch, exact=False).at(batch.mapping.at(rule))[0])
 
         if not self.material.has_pressure:
@@ -105,7 +105,7 @@ class FieldSampler:
         rule, geometry = cell_rule(self.domain.dim, 2), self.domain.geometry
         volumes, sizes = geometry.volumes[self.cells], self.measure.size(self.of_v(self.cells, rule))
         squared, volume = global_sum(self.domain.comm, [volumes @ sizes**2 @ rule.weights, volumes.sum()])
-        unit = self.material.modulus / geometry.extent if self.site.is_stress else 1
+        unit = self.material.modulus / geometry.extent if self.quantity.is_stress else 1
         return max(math.sqrt(squared / volume), NO_STRESS * self._largest_u * unit)
 
     @cached_property
@@ -113,11 +113,11 @@ class FieldSampler:
         """Collective on first use."""
         domain, vertices = self.domain, self.domain.topology.vertices
         piece_of_cell = np.zeros(len(domain.cell_labels), dtype=int)
-        for piece, labels in enumerate(self.site.pieces):
+        for piece, labels in enumerate(self.quantity.pieces):
             piece_of_cell[np.isin(domain.cell_labels, list(labels))] = piece
         u = np.zeros((vertices.count, self.spaces.components))
         u[vertices.of_cell] = self.primal.values[self.spaces.nodes.dofmap.of_cell[:, : domain.dim + 1]]
-        stress = self.typical * (1 if self.site.is_stress else self.material.modulus / domain.geometry.extent)
+        stress = self.typical * (1 if self.quantity.is_stress else self.material.modulus / domain.geometry.extent)
         return Survey(self.spaces.discretisation, self.problem.source, piece_of_cell, u, self._largest_u, stress)
 
     @cached_property

@@ -37,6 +37,8 @@ ON_THE_CORNER = 1e-6
 # A vertex is a tip if the mean of its facets' unit normals is shorter than this, and an edge bends if the two unit
 # vectors along it leave more than this.
 TIP, BEND = np.cos(np.radians(10)), np.radians(10)
+# The error of a corner's angles leaves up to so many times that angle in a state that should be zero.
+NOISE_BY_TILT = 10.0
 CORNERS_AT_ONCE = 500
 
 
@@ -134,7 +136,7 @@ class Survey:
         least = np.select([values_jump, has_logarithm | bounded.is_conditional], [0, np.minimum(least, 1)], least)
         sizes = np.linalg.norm(bounded.states, axis=2).max(axis=1) + self.typical_stress
         has_limit = ~is_singular & ~is_suspect & (bounded.uncertainties <= MOST_UNCERTAINTY * sizes)
-        is_fan_open = np.linalg.norm(bounded.open_states[:, :, -1], axis=2).max(axis=1) > 10 * corners.tilts
+        is_fan_open = np.linalg.norm(bounded.open_states[:, :, -1], axis=2).max(axis=1) > NOISE_BY_TILT * corners.tilts
         has_fan = np.abs(bounded.states[..., -1]).max(axis=1) > negligible + corners.false_kinks * sizes
 
         def by_sector(of_corner: np.ndarray) -> np.ndarray:

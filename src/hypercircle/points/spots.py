@@ -4,13 +4,12 @@ import math
 from functools import cached_property
 
 import numpy as np
-from mpi4py import MPI
 
 from hypercircle.points.corner_limits import CornerLimit, common_limit
 from hypercircle.points.extrapolation import TELLING_LEVELS, Extrapolation, NestedFits, exponent_of
 from hypercircle.points.sampling import FieldSampler
 from hypercircle.points.singularities import NEGLIGIBLE, Sectors
-from hypercircle.runtime.parallel import anywhere, global_sum
+from hypercircle.runtime.parallel import anywhere, global_max
 
 # A point lies on a corner within this share of the extent. The second is for a curved edge, whose points are typed
 # with few digits.
@@ -24,7 +23,7 @@ SLOW_EXPONENT = 1.4
 SPARED = {2: 1e-3, 3: 0.02}
 # In place of 1 - lambda: for a logarithm, and for a vertex, where the mesh's error on the edges never dies away.
 LOGARITHM, VERTEX = 0.2, 0.5
-ROUND_OFF = 1e-8  # of that size
+NO_VARIATION = 1e-8  # of that size
 # Where the stress is small, this share of the typical one stands for its size.
 LEAST_SIZE = 0.01
 # The ratio of differences that tells a singular mode from the next regular one lies between these.
@@ -43,7 +42,7 @@ class Spot:
         wanted = np.zeros(domain.topology.vertices.count, dtype=bool)
         wanted[domain.topology.vertices.of_cell[self.fits[0].cells]] = True
         sectors, false_kink = sampler.survey.sectors(wanted, near=point)
-        self.false_kink = global_sum(comm, false_kink, MPI.MAX) * sampler.site.is_stress
+        self.false_kink = global_max(comm, np.array(false_kink)) * sampler.quantity.is_stress
 
         sectors = sectors[sectors.pieces == sampler.piece]
         distances = np.linalg.norm(sectors.places - point, axis=1)
@@ -52,12 +51,12 @@ class Spot:
         # They are few, and all ranks need them.
         own = sectors[is_here]
         self.sectors = Sectors.joined(comm.allreduce([own] if len(own) or comm.rank == 0 else []))
-        is_rough = sectors.is_singular | sectors.is_directional | ~(sectors.exponents >= SLOW_EXPONENT)
+        is_slow = sectors.is_singular | sectors.is_directional | ~(sectors.exponents >= SLOW_EXPONENT)
         is_elsewhere = ~is_here & (distances < fits.smallest)
         if domain.dim == 3:
             along_edges = np.abs((sectors.places - point) @ self.sectors.frames[:, 2].T).max(axis=1, initial=0)
             is_elsewhere &= along_edges < ON_THE_SAME_EDGE * distances
-        self._has_rough_corner_near = anywhere(comm, is_rough & is_elsewhere)
+        self._has_slow_corner_near = anywhere(comm, is_slow & is_elsewhere)
 
     @property
     def exponent(self) -> float:
@@ -68,11 +67,11 @@ class Spot:
     @property
     def is_singular(self) -> bool:
         """Whether the loads alone make the stress so."""
-        return self.sampler.site.is_stress and bool(self.sectors.is_singular.any())
+        return self.sampler.quantity.is_stress and bool(self.sectors.is_singular.any())
 
     @property
     def has_suspect(self) -> bool:
-        return self.sampler.site.is_stress and bool(self.sectors.is_suspect.any())
+        return self.sampler.quantity.is_stress and bool(self.sectors.is_suspect.any())
 
     @cached_property
     def is_spared(self) -> bool:
@@ -82,7 +81,7 @@ class Spot:
         negligible = float(spared_variations(np.array(self.exponent), np.array(size), self.sampler))
         # Balls that hold most of the body are much the same whatever is in them.
         if not self.fits.is_local(levels[-1]):
-            negligible = ROUND_OFF * (size + self.sampler.typical)
+            negligible = NO_VARIATION * (size + self.sampler.typical)
         return max(map(self._of_v.difference, levels)) <= negligible
 
     @property
@@ -107,7 +106,7 @@ class Spot:
     @cached_property
     def is_crowded(self) -> bool:
         """Whether the smallest ball holds a corner elsewhere, which its fit would take for this point."""
-        if not self.sampler.site.is_stress or not self._has_rough_corner_near:
+        if not self.sampler.quantity.is_stress or not self._has_slow_corner_near:
             return False
         return self._of_v.difference(0) > NEGLIGIBLE * LEAST_SIZE * self.sampler.typical
 
@@ -115,7 +114,7 @@ class Spot:
     def limit(self) -> CornerLimit | None:
         """The bounded field to which the stress tends, if the corners here say what it is."""
         sectors = self.sectors
-        if not self.sampler.site.is_stress or not len(sectors) or not sectors.has_limit.all():
+        if not self.sampler.quantity.is_stress or not len(sectors) or not sectors.has_limit.all():
             return None
         if sectors.is_directional.any():
             fans = np.where(sectors.is_directional, np.abs(sectors.states[:, -1]), -1)
@@ -126,7 +125,7 @@ class Spot:
     @property
     def has_no_single_value(self) -> bool:
         """Whether that is certain, though there is no `limit` to say how the value depends on the direction."""
-        if not self.sampler.site.is_stress:
+        if not self.sampler.quantity.is_stress:
             return self.exponent == 0
         if self.limit is not None or not len(self.sectors):
             return False

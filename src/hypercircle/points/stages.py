@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from hypercircle.discretisation.point_quantities import PointQuantity
 from hypercircle.discretisation.problem import Problem
-from hypercircle.discretisation.sites import Site
 from hypercircle.estimator.certificate import Certificate, Interval
 from hypercircle.galerkin.primal import PrimalField
 from hypercircle.galerkin.solution import GalerkinPairs
@@ -37,10 +37,11 @@ def with_fits(problem: Problem, primal: PrimalField, last_step: Mapping[str, Ent
 
     What the `last_step`'s quantities have as singular stays so.
     """
-    if not problem.sites:
+    if not problem.point_quantities:
         return problem
     plans = {
-        name: _plan(problem, site, primal, (last_step or {}).get(name, {})) for name, site in problem.sites.items()
+        name: _plan(problem, quantity, primal, (last_step or {}).get(name, {}))
+        for name, quantity in problem.point_quantities.items()
     }
     adjoints = {name: data for plan in plans.values() for name, data in plan.adjoints().items()}
     return problem.with_adjoints(adjoints, primal.spaces.degree, plans)
@@ -52,7 +53,7 @@ def with_points(certificate: Certificate, pairs: GalerkinPairs) -> Certificate:
     if not problem.plans:
         return certificate
     points = {
-        name: _signed(plan.finding(certificate, pairs), problem.stated.sites[name].measure.sign)
+        name: _signed(plan.finding(certificate, pairs), problem.stated.point_quantities[name].measure.sign)
         for name, plan in problem.plans.items()
     }
     proved = {name: finding.proved for name, finding in points.items() if certificate.guaranteed}
@@ -80,17 +81,19 @@ def with_points(certificate: Certificate, pairs: GalerkinPairs) -> Certificate:
     return PointCertificate(**vars(of_user), points=points)
 
 
-def _plan(problem: Problem, site: Site, primal: PrimalField, before: Entries) -> Plan:
-    samplers = [FieldSampler(problem, site, piece, primal) for piece in site.own_pieces]
+def _plan(problem: Problem, quantity: PointQuantity, primal: PrimalField, before: Entries) -> Plan:
+    samplers = [FieldSampler(problem, quantity, piece, primal) for piece in quantity.own_pieces]
     if "exponent" in before:
         return Singular(samplers[0], np.array(before["at"]), before["radius"], before["exponent"])
-    if site.at is None:
+    if quantity.at is None:
         return peak_plan(samplers)
-    if site.quantity.radius is not None:
-        return GivenRadius(NestedFits(samplers[0], site.at), site.quantity.radius)
-    spot = Spot(NestedFits(samplers[0], site.at))
+    if quantity.stated.radius is not None:
+        return GivenRadius(NestedFits(samplers[0], quantity.at), quantity.stated.radius)
+    spot = Spot(NestedFits(samplers[0], quantity.at))
     return (
-        Singular(samplers[0], site.at, spot.fits.smallest, spot.exponent) if spot.is_singular else PointEstimate(spot)
+        Singular(samplers[0], quantity.at, spot.fits.smallest, spot.exponent)
+        if spot.is_singular
+        else PointEstimate(spot)
     )
 
 

@@ -76,7 +76,7 @@ class Suspects:
 
 
 def _strengths(zone: Zone) -> np.ndarray:
-    """[sector]"""
+    """[sector]: the largest jump of the stress beside each suspect, or zero if that is so small as to clear it."""
     jumps, sizes = map(zone.beside_corners, zone.jumps)
-    is_rough = jumps > spared_variations(zone.sectors.exponents, sizes, zone.sampler)
-    return jumps * (is_rough & zone.sectors.is_suspect)
+    is_uncleared = jumps > spared_variations(zone.sectors.exponents, sizes, zone.sampler)
+    return jumps * (is_uncleared & zone.sectors.is_suspect)

@@ -31,6 +31,8 @@ from hypercircle.runtime.parallel import global_max
 
 # A narrow shear load on a half plane causes twice its own size along the surface (Johnson 1985, section 2.5).
 STRESS_BY_TRACTION = 2.0
+# The rule sees so many degrees beyond the polynomial's square, so that its points come near the remainder's extremes.
+EXTRA_DEGREE = 6
 
 
 def unresolved_loads(sampler: FieldSampler, cells: np.ndarray) -> np.ndarray:
@@ -45,7 +47,7 @@ def unresolved_loads(sampler: FieldSampler, cells: np.ndarray) -> np.ndarray:
         + _on_the_surface(sampler, cells)
     )
     return _size_of_unit(sampler) * (
-        stresses if sampler.site.is_stress else stresses * widths / sampler.material.weakest
+        stresses if sampler.quantity.is_stress else stresses * widths / sampler.material.weakest
     )
 
 
@@ -55,11 +57,11 @@ def jump_in_ball(sampler: FieldSampler, fit: Fit) -> float:
     box = fit.centre[None] - fit.radius, fit.centre[None] + fit.radius
     for terms, factor in ((source.F, 1.0), (source.strains, _stiffest(sampler))):
         for term in terms:
-            if term.labels & sampler.site.pieces[sampler.piece] and term.datum.sharpness(*box, JUMP)[0]:
+            if term.labels & sampler.quantity.pieces[sampler.piece] and term.datum.sharpness(*box, JUMP)[0]:
                 values = _values(term.datum, fit.points)
                 at_centre = _values(term.datum, fit.centre)
                 jump += factor * global_max(sampler.domain.comm, np.linalg.norm(values - at_centre, axis=2))
-    return jump * _size_of_unit(sampler) * sampler.site.is_stress
+    return jump * _size_of_unit(sampler) * sampler.quantity.is_stress
 
 
 def has_jump_inside(sampler: FieldSampler, cells: np.ndarray) -> np.ndarray:
@@ -120,7 +122,7 @@ def _remainders(
 def _remainder(
     datum: Datum, simplices: Simplices, rows: np.ndarray, degree: int, restricted: Restriction
 ) -> np.ndarray:
-    simplices, rule = simplices[rows], cell_rule(simplices.dim, 2 * degree + 6)
+    simplices, rule = simplices[rows], cell_rule(simplices.dim, 2 * degree + EXTRA_DEGREE)
     samples = _values(datum, simplices.at(rule.points))
     values = restricted(samples, rows)
     modes = rule.modes(values, degree)

@@ -46,16 +46,16 @@ class Zone:
 
     def __init__(self, sampler: FieldSampler) -> None:
         self.sampler = sampler
-        domain, site = sampler.domain, sampler.site
-        cells = sampler.cells[np.isin(domain.cell_labels[sampler.cells], list(site.cells))]
+        domain, quantity = sampler.domain, sampler.quantity
+        cells = sampler.cells[np.isin(domain.cell_labels[sampler.cells], list(quantity.cells))]
         self._degree = max(sampler.spaces.degree, 3)
         self._nodes = Rule(lagrange(domain.dim, self._degree).nodes)
-        if site.facets is None:
+        if quantity.facets is None:
             self.cells = cells
             self._corners = np.tile(np.arange(domain.dim + 1), (len(cells), 1))
             self._own_nodes = np.tile(np.arange(len(self._nodes)), (len(cells), 1))
         else:
-            is_chosen = np.isin(domain.facet_labels[cells], list(site.facets)) & domain.topology.on_boundary[cells]
+            is_chosen = np.isin(domain.facet_labels[cells], list(quantity.facets)) & domain.topology.on_boundary[cells]
             rows, sides = np.nonzero(is_chosen)
             self.cells = cells[rows]
             self._corners = facet_corners(domain.dim)[sides]
@@ -64,7 +64,7 @@ class Zone:
         self.vertices = domain.topology.vertices.of_cell[self.cells[:, None], self._corners]
 
         wanted = np.zeros(domain.topology.vertices.count, dtype=bool)
-        wanted[self.vertices] = site.is_stress
+        wanted[self.vertices] = quantity.is_stress
         sectors = sampler.survey.sectors(wanted)[0]
         self.sectors = sectors[sectors.pieces == sampler.piece]
         self._nearest_fans, self._distances = self._find_fans()
@@ -128,7 +128,7 @@ class Zone:
     def jumps(self) -> tuple[np.ndarray, np.ndarray]:
         """[simplex]: how far A(v) is from its neighbours' at its cell's vertices, and its size."""
         sampler, topology = self.sampler, self.sampler.domain.topology
-        if not sampler.site.is_stress:
+        if not sampler.quantity.is_stress:
             return np.zeros(len(self.cells)), np.zeros(len(self.cells))
         sums = np.zeros((*topology.vertices.of_cell.shape, sampler.entries + 1))
         sums[sampler.cells, :, :-1] = sampler.of_v(sampler.cells, Rule(np.eye(topology.dim + 1)))

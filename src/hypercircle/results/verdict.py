@@ -119,7 +119,9 @@ def cautions(step: Entries) -> list[str]:
 def small_print(step: Entries) -> list[str]:
     """What is not proved of a guaranteed step's own intervals."""
     if step["guaranteed"] is True and any(map(estimated_part, by_proof(step)[0].values())):
-        return ["The estimated part allows for the true shape and for the quadrature."]
+        return [
+            "The estimated part allows for the true shape, and for the quadrature of the data and of a fit's weight."
+        ]
     return []
 
 
@@ -136,10 +138,12 @@ def small_print_of_estimates(step: Entries) -> list[str]:
 def _caution(entry: Entries) -> str:
     if entry.get("singular"):
         elsewhere = " To look elsewhere, give the peak an `on`, a `where` or a `region`." * bool(entry.get("peak"))
+        is_whole = entry.get("component") in ("von_mises", "tresca") or "value" not in entry
+        partly = " This part of it may stay finite, but no mesh can tell its value." * (not is_whole)
         return (
-            f"is singular at {place_of(entry)}: it grows without bound{_growth(entry)}, as at a sharp notch, the edge "
-            "of a clamp or a jump of a shear load. Round the corner with a fillet, give the quantity a `radius` to "
-            f'average over, or ask for a "mean_stress".{elsewhere}'
+            f"is singular at {place_of(entry)}: the stress grows without bound{_growth(entry)}, as at a sharp notch, "
+            f"the edge of a clamp or a jump of a shear load.{partly} Round the corner with a fillet, give the quantity "
+            f'a `radius` to average over, or ask for a "mean_stress".{elsewhere}'
         )
     if entry.get("depends_on_direction"):
         return (
@@ -151,6 +155,8 @@ def _caution(entry: Entries) -> str:
             f"has not settled: the mesh near {position(entry['unsettled'][0])} is too coarse to say how far its best "
             "value is off, or whether it has a value at all."
         )
+    if entry.get("more_maxima"):
+        return "has more high places than were compared, so its fit may be higher at another. Narrow its search."
     if "spared" in entry:
         return (
             f"meets a corner with the exponent {entry['spared']:.4g}. These loads seem to spare it, but the least "

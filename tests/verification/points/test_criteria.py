@@ -56,6 +56,22 @@ def test_a_direction_may_have_any_length():
         assert lower <= exact[name] <= upper < lower + 0.25
 
 
+@pytest.mark.parametrize("temperature", ["x < 1.03", "exp(-((x - 1.1)^2 + (y - 0.5)^2) / 0.02^2)"])
+def test_a_fit_sees_a_temperature_that_its_cells_do_not_resolve(temperature):
+    """With Poisson's ratio 0, sigma_zz is -E alpha T. Over a disc, the weight is (1 - r^2)^3 (20 - 60 r^2) / (2 pi)."""
+    quantities = [hc.PointStress("fit", at=(1, 0.5), component="zz", radius=0.4, atol=0.002)]
+    material = {"young": 1, "poisson": 0, "expansion": 1, "loads": [hc.Load(temperature=temperature)]}
+    result = hc.solve(
+        hc.Elasticity(hc.box((0, 0), (2, 1), (8, 4)), **material, quantities=quantities), degree=3, max_steps=4
+    )
+    x, y = np.meshgrid(*[np.arange(-0.9995, 1, 0.001)] * 2)
+    weights = (1 - x**2 - y**2).clip(min=0) ** 3 * (20 - 60 * (x**2 + y**2)) / (2 * np.pi) * 0.001**2
+    values = 0.4 * x < 0.03 if "<" in temperature else np.exp(-((0.4 * x - 0.1) ** 2 + (0.4 * y) ** 2) / 0.02**2)
+    assert weights.sum() == pytest.approx(1)
+    for step in result.history:
+        assert step["quantities"]["fit"]["lower"] <= -np.sum(weights * values) <= step["quantities"]["fit"]["upper"]
+
+
 def test_the_flux_along_a_direction():
     quantities = [hc.PointStress("point", at=(0.3, 0.3), direction=(3, 4)), hc.MeanStress("mean", direction=(3, 4))]
     problem = hc.Poisson(

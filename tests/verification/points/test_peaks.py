@@ -11,7 +11,7 @@ from mpi4py import MPI
 from ranks import on_ranks
 
 import hypercircle as hc
-from hypercircle.points import ceilings
+from hypercircle.points import upper_estimates
 from hypercircle.points.estimates import PointEstimate
 from hypercircle.points.extrapolation import NestedFits
 from hypercircle.points.peaks import PeakEstimate
@@ -95,10 +95,10 @@ def test_the_interval_reaches_a_maximum_that_the_search_passed_over(monkeypatch)
     assert result.quantities["peak"].lower < 1.5 and result.quantities["peak"].upper >= 3
 
 
-def test_a_ceiling_allows_for_the_error_of_its_cell(monkeypatch):
+def test_an_upper_estimate_allows_for_the_error_of_its_cell(monkeypatch):
     """On this mesh the computed stress stays below 3 everywhere."""
     monkeypatch.setattr(PeakEstimate, "_at_the_top", far_from_the_hole)
-    monkeypatch.setattr(ceilings, "unresolved_loads", lambda sampler, cells: np.zeros(len(cells)))
+    monkeypatch.setattr(upper_estimates, "unresolved_loads", lambda sampler, cells: np.zeros(len(cells)))
     problem = kirsch(0.05, (3, 4))
     assert hc.solve(problem, degree=3, max_steps=1).quantities["peak"].upper >= 3
     monkeypatch.setattr(Zone, "mismatches", lambda zone, pairs: np.zeros((2, len(zone.cells))))
@@ -206,6 +206,38 @@ def test_a_radius_gives_a_singular_point_a_value():
     large, small = result.quantities.values()
     assert result.status == "converged"
     assert small.centre / large.centre == pytest.approx(2 ** (1 - 0.5445), rel=0.04)  # Williams' exponent
+
+
+@pytest.mark.slow
+def test_the_peak_of_fits_may_be_a_broad_hill_below_many_spikes():
+    spikes = " + ".join(f"2 * exp(-((x - {x})^2 + (y - 0.5)^2) / 0.015^2)" for x in (0.2, 0.45, 0.7, 0.95))
+    hill = "1 - (x - 1.7)^2 - (y - 0.5)^2"
+    # With Poisson's ratio 0 in plane strain, sigma_zz is minus the temperature.
+    quantities = [hc.PeakStress("peak", component="zz", radius=0.1, rtol=0.1)]
+    material = {"young": 1, "poisson": 0, "expansion": 1, "loads": [hc.Load(temperature=f"-({hill} + {spikes})")]}
+    result = hc.solve(hc.Elasticity(hc.box((0, 0), (2, 1), (8, 4)), **material, quantities=quantities), degree=3)
+    assert_finds(result, 1, 0.1)
+    assert last(result)["at"] == pytest.approx([1.7, 0.5], abs=0.02)
+
+
+def test_a_sprung_body_without_loads_has_no_stress():
+    quantities = [hc.PeakStress("peak"), hc.PointStress("corner", at=(0, 0), component="xx")]
+    boundary = {"xmin": hc.Spring(stiffness=100)}
+    result = hc.solve(hc.Elasticity(hc.box((0, 0), (1, 1), 2), **SOLID, boundary=boundary, quantities=quantities))
+    assert (result.status, result.values) == ("converged", {"peak": 0, "corner": 0})
+
+
+def test_a_restart_with_other_loads_judges_the_point_anew():
+    def block(domain, load):
+        boundary, quantities = (
+            {"ymin": hc.Value((0, 0)), "ymax": load},
+            [hc.PointStress("s", at=(0.5, 1), component="yy")],
+        )
+        return hc.Elasticity(domain, young=1, poisson=0, boundary=boundary, quantities=quantities)
+
+    first = hc.solve(block(hc.box((0, 0), (1, 1), 2), hc.Flux(("x < 0.5", 0))), max_steps=1)
+    second = hc.solve(block(first.problem.domain, hc.Pressure(1)), restart=first.restart)
+    assert last(first, "s")["singular"] and second.values["s"] == pytest.approx(-1)
 
 
 def test_a_peak_keeps_to_its_region_and_its_material():

@@ -9,7 +9,7 @@ from curved_domains import annulus_sector, mapped_box, tube_sector
 from hot_spots import part
 
 import hypercircle as hc
-from hypercircle.points import estimates
+from hypercircle.points import error_budget
 
 LOOSE = hc.Solver(method="iterative", rtol=1e-2)
 WAVE = "exp(x) * sin(2 * y)"
@@ -176,7 +176,7 @@ def test_the_products_of_the_gaps_cover_the_pollution_from_a_notch(monkeypatch):
     )
     exact = math.sqrt(0.3)
     assert_holds(hc.solve(problem, degree=3, max_steps=1), {"u": exact})
-    monkeypatch.setattr(estimates, "PRODUCT_FACTOR", 0.0)
+    monkeypatch.setattr(error_budget, "PRODUCT_FACTOR", 0.0)
     lower, upper = hc.solve(problem, degree=3, max_steps=1).quantities["u"]
     assert not lower <= exact <= upper
 

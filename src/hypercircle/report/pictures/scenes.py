@@ -27,7 +27,7 @@ CLOSE_UPS = {
     "elasticity": {"u": ("magnitude", "viridis", "Displacement"), "stress": ("von_mises", "turbo", "Von Mises stress")},
 }
 # These have close-ups of their own.
-CRITERIA = {
+CRITERION_TITLES = {
     "max_principal": "The greatest principal stress",
     "min_principal": "The least principal stress",
     "tresca": "Tresca's stress",
@@ -106,8 +106,8 @@ class Scenes:
     def close_up(self, points: Sequence[Entries], index: int) -> Picture:
         surfaces, entry, mark = self._surfaces, points[index], self._marks(points)[index]
         name, colour_map, subject = CLOSE_UPS[surfaces.about["equation"]][entry["field"]]
-        if entry.get("component") in CRITERIA:
-            name, subject = entry["component"], CRITERIA[entry["component"]]
+        if entry.get("component") in CRITERION_TITLES:
+            name, subject = entry["component"], CRITERION_TITLES[entry["component"]]
         reach = float(np.clip(RADII * entry["radius"] / surfaces.extent, LEAST_REACH, MOST_REACH))
         surface, lines, towards, is_cut = surfaces.near(mark[1], 2 * reach)
         in_sight = box_distances(surface.points.reshape(-1, 3, 3), mark[1]) <= 1.2 * reach

@@ -7,7 +7,8 @@ import numpy as np
 
 from hypercircle.estimator.certificate import Certificate, Interval
 from hypercircle.galerkin.solution import GalerkinPairs
-from hypercircle.points.estimates import PEAK_SHARE, SETTLED
+from hypercircle.points.error_budget import SETTLED
+from hypercircle.points.estimates import PEAK_SHARE
 from hypercircle.points.findings import Finding, no_cells, tolerance
 from hypercircle.points.fits import POINCARE
 from hypercircle.points.unresolved import has_jump_inside, unresolved_loads
@@ -17,13 +18,14 @@ from hypercircle.runtime.parallel import anywhere, global_max
 # A cell's largest error of v is about so many times its root mean square.
 LARGEST_OVER_MEAN = 2.0
 # An error is smooth if its mean is this share of it. The causes of so many such errors are sought in a step: the cells
-# whose own errors, falling with the square of the distance, give this share of one.
-MOSTLY_SMOOTH, MOST_POLLUTED, LEAST_INFLUENCE = 0.8, 8, 0.25
-# Beside a fan, a ceiling is too high by up to this share of the fan's size.
+# whose own errors give this share of one.
+MOSTLY_SMOOTH, MOST_POLLUTED, LEAST_INFLUENCE = 0.9, 8, 0.5
+LARGER = 2.0  # than the cell that has the error
+# Beside a fan, an upper estimate is too high by up to this share of the fan's size.
 FAN_NOISE = 0.2
-# Ceilings are brought down until the interval takes this share of the tolerance.
-CEILING_SHARE = 0.9
-# In 3D, a cell whose ceiling is too high by less than so many tolerances is only bisected.
+# Upper estimates are brought down until the interval takes this share of the tolerance.
+UPPER_SHARE = 0.9
+# In 3D, a cell whose upper estimate is too high by less than so many tolerances is only bisected.
 BISECTED_WITHIN = 10.0
 # A jump that cuts through cells never gets resolved, so they stay above this share of the extent, by dimension.
 SMALLEST_CUT_CELL = {2: 1 / 200, 3: 1 / 20}
@@ -34,7 +36,7 @@ HIDDEN = (
 )
 
 
-class Ceilings:
+class UpperEstimates:
     """The computed field's height, plus its local error, plus the loads that it does not show.
 
     The peak is expected near a `value`. Making one is collective.
@@ -43,10 +45,10 @@ class Ceilings:
     def __init__(self, zone: Zone, certificate: Certificate, pairs: GalerkinPairs, value: float) -> None:
         self.zone, sampler = zone, zone.sampler
         geometry, owned = sampler.domain.geometry, len(certificate.indicators)
-        # On all owned cells: the root mean square of the error of grad v.
+        # On all owned cells, the root mean square of the error of grad v is at most eta_T / sqrt(|T| least modulus).
         self._slopes = certificate.indicators / np.sqrt(sampler.material.weakest * geometry.volumes[:owned])
         self._slopes *= np.linalg.norm(sampler.measure.gauge, 2)
-        if sampler.site.is_stress:
+        if sampler.quantity.is_stress:
             self.local_errors, means = zone.mismatches(pairs)
         else:
             self.local_errors = LARGEST_OVER_MEAN * POINCARE * (geometry.diameters[:owned] * self._slopes)[zone.cells]
@@ -70,27 +72,30 @@ class Ceilings:
             if not (worst := best_place([zone], [errors], [centroids[zone.cells]])):
                 break
             distances = np.linalg.norm(centroids - worst.place, axis=1)
+            # A cell's error of the stress is taken to fall as (h / r)^2. Cells of the victim's own size are no cause.
+            victim = global_max(sampler.domain.comm, widths[distances == 0])
             influences = sampler.material.weakest * self._slopes * (widths / np.maximum(distances, widths)) ** 2
-            causes = influences >= LEAST_INFLUENCE * min(worst.score, global_max(sampler.domain.comm, influences))
+            influences *= widths >= LARGER * victim
+            causes = influences > LEAST_INFLUENCE * min(worst.score, global_max(sampler.domain.comm, influences))
             found |= causes
             reach = global_max(sampler.domain.comm, distances[causes])
             errors[distances[zone.cells] <= reach] = -np.inf
         return found
 
 
-def under_ceilings(finding: Finding, ceilings: Sequence[Ceilings], smallest: float) -> Finding:
+def with_upper_estimates(finding: Finding, uppers: Sequence[UpperEstimates], smallest: float) -> Finding:
     """The finding at the top, for the whole peak. Only cells that are wider than the `smallest` count. Collective."""
-    sampler = ceilings[0].zone.sampler
+    sampler = uppers[0].zone.sampler
     domain, comm, diameters = sampler.domain, sampler.domain.comm, sampler.domain.geometry.diameters
     allowed = tolerance(sampler, finding.value)
     lower, upper = finding.interval
     likely_lower = max(lower, finding.value - PEAK_SHARE * allowed)
     # However wide the tolerance, the peak has to settle.
     size = max(abs(finding.value), sampler.typical)
-    highest_allowed = likely_lower + 2 * CEILING_SHARE * min(allowed, SETTLED * size)
+    highest_allowed = likely_lower + 2 * UPPER_SHARE * min(allowed, SETTLED * size)
 
     split, bisected, is_hidden = no_cells(sampler), no_cells(sampler), False
-    for each in ceilings:
+    for each in uppers:
         cells = each.zone.cells
         values = np.where(diameters[cells] > smallest, each.values, -np.inf)
         upper = max(upper, highest_of(comm, [values]))
@@ -108,11 +113,11 @@ def under_ceilings(finding: Finding, ceilings: Sequence[Ceilings], smallest: flo
         finding = replace(finding, obstacle=HIDDEN)
     interval = Interval(lower, upper)
     if interval.half_width > SETTLED * size and "unsettled" not in finding.entries:
-        finding = finding.noting(unsettled=_highest_places(ceilings))
+        finding = finding.noting(unsettled=_highest_places(uppers))
     return replace(finding, interval=interval, cells_to_split=finding.cells_to_split | split, cells_to_bisect=bisected)
 
 
-def _highest_places(ceilings: Sequence[Ceilings]) -> list[list[float]]:
-    zones = [each.zone for each in ceilings]
-    found = best_place(zones, [each.values for each in ceilings], [each.heights.places for each in ceilings])
+def _highest_places(uppers: Sequence[UpperEstimates]) -> list[list[float]]:
+    zones = [each.zone for each in uppers]
+    found = best_place(zones, [each.values for each in uppers], [each.heights.places for each in uppers])
     return [] if found is None else [found.place.tolist()]

@@ -23,13 +23,14 @@ from hypercircle.runtime.parallel import global_union
 SAME_POINT, OUTSIDE_STRAIGHT, OUTSIDE_CURVED = 1e-7, 1e-4, 1e-3
 # A ball with a radius of so many extents weighs the whole part evenly. A larger one has the wrong unit.
 LARGEST_RADIUS = 10.0
+STRESSES = PointStress | PeakStress
 
 
 @dataclass(frozen=True)
-class Site:
+class PointQuantity:
     """A quantity at a point or at a peak. It stays the same as the mesh is refined."""
 
-    quantity: Pointwise
+    stated: Pointwise
     measure: Measure
     pieces: tuple[Labels, ...]  # of the whole domain. The stress may jump across their borders, so a fit stays in one.
     own_pieces: tuple[int, ...]  # those in which it is taken; a point has one
@@ -39,7 +40,7 @@ class Site:
 
     @property
     def is_stress(self) -> bool:
-        return isinstance(self.quantity, PointStress | PeakStress)
+        return isinstance(self.stated, STRESSES)
 
     @property
     def component(self) -> str | None:
@@ -47,12 +48,14 @@ class Site:
         return next((name for name, criterion in CRITERIA.items() if criterion is self.measure), None)
 
 
-def site_of(quantity: Pointwise, discretisation: Discretisation, selection: Selection, own: ProblemData) -> Site:
+def point_quantity_of(
+    quantity: Pointwise, discretisation: Discretisation, selection: Selection, own: ProblemData
+) -> PointQuantity:
     """Collective."""
     domain, pieces = discretisation.domain, _pieces(discretisation, own)
     _check_radius(quantity.radius, domain.geometry.extent)
     region = (None if quantity.region is None else selection.cells(quantity.region)) or selection.all_cells
-    is_stress = isinstance(quantity, PointStress | PeakStress)
+    is_stress = isinstance(quantity, STRESSES)
     measure_of = _measure_of_stress if is_stress else _measure_of_u
     if isinstance(quantity, Peak | PeakStress):
         _refuse(quantity, "at", remedy=f'For a given place, use "{"point_stress" if is_stress else "point"}".')
@@ -60,7 +63,9 @@ def site_of(quantity: Pointwise, discretisation: Discretisation, selection: Sele
         if quantity.on is not None:
             _refuse(quantity, "region", remedy="Give a boundary or a region, not both.")
         own_pieces = tuple(index for index, piece in enumerate(pieces) if piece & region)
-        return Site(quantity, measure_of(quantity, discretisation), pieces, own_pieces, cells=region, facets=facets)
+        return PointQuantity(
+            quantity, measure_of(quantity, discretisation), pieces, own_pieces, cells=region, facets=facets
+        )
     _refuse(quantity, "on", remedy="Give its place as `at`, also on the surface.")
     if quantity.at is None:
         raise InputError(
@@ -75,7 +80,7 @@ def site_of(quantity: Pointwise, discretisation: Discretisation, selection: Sele
             f"{position(at)} lies on the interface {f'of {names}' if names else 'of two regions'}, where the stress "
             "jumps with the material or the load. Name one side with `region`, or move the point off the interface."
         )
-    return Site(quantity, measure, pieces, (touched[0],), at)
+    return PointQuantity(quantity, measure, pieces, (touched[0],), at)
 
 
 def _check_radius(radius: Any, extent: float) -> None:
