@@ -121,6 +121,8 @@ class _Run:
             status = "limit" if shortfalls or lacks_a_value else "converged"
             if lacks_a_value and not shortfalls:
                 row["others_met"] = True
+            if shortfalls:
+                row["out_of_reach"] = True
         elif len(history) + 1 >= settings.max_steps or self._size(problem) >= settings.max_dofs:
             status = "limit"
         return Result(status, [*history, row], reconstruction, certificate, marked, bisected)

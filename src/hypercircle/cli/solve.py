@@ -11,7 +11,7 @@ from hypercircle.cli.steps import StepTable, print_verdict
 from hypercircle.cli.terminal import Terminal
 from hypercircle.discretisation.problem import Problem
 from hypercircle.results.summary import read_summary
-from hypercircle.results.verdict import NO_VALUE, ends_on_singular_points
+from hypercircle.results.verdict import early_end_of
 from hypercircle.runs import run
 from hypercircle.runtime.errors import InputError
 from hypercircle.runtime.interruption import Interrupted, poll
@@ -46,8 +46,8 @@ def execute(options: Namespace, terminal: Terminal) -> int:
     code, outcome = OUTCOMES[status]
     # A resumed run may have had no step left to take, so the saved steps are the ones to go by.
     steps = on_root(comm, lambda: read_summary(directory)["steps"])
-    if status == "limit" and ends_on_singular_points(steps[-1]):
-        outcome = NO_VALUE
+    if status == "limit":
+        outcome = early_end_of(steps[-1]) or outcome
     terminal.say(f"\n{outcome}")
     if steps:
         print_verdict(terminal, steps[-1])

@@ -155,7 +155,8 @@ def stress_components(discretisation: Discretisation) -> dict[str, np.ndarray]:
 def component_name(quantity: Quantity, names: list[str]) -> str:
     name = quantity.component.lower().replace(" ", "_") if isinstance(quantity.component, str) else None
     if name is None or name not in names:
-        raise InputError(f"it needs a `component`, one of {', '.join(names)}, or else a `direction`.")
+        given = "" if quantity.component is None else f"{quantity.component!r} is none of its components here, so "
+        raise InputError(f"{given}it needs a `component`, one of {', '.join(names)}, or else a `direction`.")
     return name
 
 

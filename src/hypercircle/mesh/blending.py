@@ -19,6 +19,8 @@ from hypercircle.mesh.validity import least_of_all
 from hypercircle.runtime.parallel import anywhere
 
 LEAST_JACOBIAN = 0.3  # over the chord cell's. A cell that would fall below it keeps its map.
+# Of the extent. A cell with a shorter edge may be flat by round-off alone, so it stays listed, with its tilt.
+TINY_EDGE = 1e-4
 
 
 def straighten_interior(domain: Domain, curved: CurvedCells) -> CurvedCells | None:
@@ -47,7 +49,7 @@ def straighten_interior(domain: Domain, curved: CurvedCells) -> CurvedCells | No
         distorted[changed] = least[:, None] < LEAST_JACOBIAN
         added = agreed(distorted) & present & ~kept
         kept, changed = kept | added, added.any(axis=1)
-    rows = kept.any(axis=1)
+    rows = kept.any(axis=1) | (domain.geometry.edge_lengths[cells].min(axis=1) < TINY_EDGE * domain.geometry.extent)
     if not anywhere(domain.comm, rows):
         return None
     return replace(curved, offsets=offsets)[rows]

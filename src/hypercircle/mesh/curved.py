@@ -20,6 +20,8 @@ from hypercircle.runtime.parallel import anywhere, fetch
 TILT_BY_DEVIATION = 72.0
 # A user's cell of degree q whose edge turns by 2 t is off by up to this multiple of t^q, as measured on ellipses.
 TILT_BY_TURN = 0.6
+# A facet is flattened once it bulges by four negligible offsets. That turns it by half of so many over its width.
+TILT_BY_LOSS = 32.0
 MOST_TILT = np.radians(15)  # beyond it a cell does not follow its shape at all
 
 
@@ -67,18 +69,28 @@ def really_curved(comm: MPI.Intracomm, candidates: CurvedCells, negligible: floa
 
 def with_tilts(curved: CurvedCells, geometry: AffineGeometry) -> CurvedCells:
     """A first mesh's cells, with the kinks that their own error can explain. Smaller cells keep their parents' maps."""
+    by_deviation = TILT_BY_DEVIATION * curved.deviations / geometry.edge_lengths[curved.cells].min(axis=1)
+    by_turn = TILT_BY_TURN * half_turns(curved, geometry)[0].max(axis=1) ** curved.degree
+    return replace(curved, tilts=np.where(curved.deviations > 0, by_deviation, by_turn).clip(max=MOST_TILT))
+
+
+def present_tilts(curved: CurvedCells, geometry: AffineGeometry) -> np.ndarray:
+    """[curved cell]: its tilt, and that of the negligible offsets which it may have lost. It counts in tiny cells."""
+    by_loss = TILT_BY_LOSS * negligible_offset(geometry) / geometry.edge_lengths[curved.cells].min(axis=1)
+    return (curved.tilts + by_loss).clip(max=MOST_TILT)
+
+
+def half_turns(curved: CurvedCells, geometry: AffineGeometry) -> tuple[np.ndarray, np.ndarray]:
+    """[curved cell, end of an edge]: the angle between the edge and its chord there, and the chord's length."""
     dim, corners = geometry.dim, geometry.corners[curved.cells]
     slopes = _lagrange(dim, curved.degree).tabulate(np.eye(dim + 1))[1]
     slopes = np.pad(slopes, ((0, 0), (0, 0), (1, 0)))  # [vertex, node, k]: along the edge from vertex 0 to vertex k
-    half_turns = np.zeros(len(corners))
-    for start, end in permutations(range(dim + 1), 2):
-        chords = corners[:, end] - corners[:, start]
-        tangents = chords + (slopes[start, :, end] - slopes[start, :, start]) @ curved.offsets
-        cosines = np.vecdot(chords, tangents) / np.linalg.norm(chords, axis=1) / np.linalg.norm(tangents, axis=1)
-        half_turns = np.maximum(half_turns, np.arccos(cosines.clip(max=1)))
-    by_deviation = TILT_BY_DEVIATION * curved.deviations / geometry.edge_lengths[curved.cells].min(axis=1)
-    by_turn = TILT_BY_TURN * half_turns**curved.degree
-    return replace(curved, tilts=np.where(curved.deviations > 0, by_deviation, by_turn).clip(max=MOST_TILT))
+    starts, ends = np.array(list(permutations(range(dim + 1), 2))).T
+    chords = corners[:, ends] - corners[:, starts]
+    tangents = chords + (slopes[starts, :, ends] - slopes[starts, :, starts]) @ curved.offsets
+    lengths = np.linalg.norm(chords, axis=2)
+    cosines = np.vecdot(chords, tangents) / lengths / np.linalg.norm(tangents, axis=2)
+    return np.arccos(cosines.clip(max=1)), lengths
 
 
 def fetch_curved(comm: MPI.Intracomm, curved: CurvedCells, owned: int, indices: np.ndarray) -> CurvedCells:

@@ -8,11 +8,14 @@ from hypercircle.fem.rules import Rule
 from hypercircle.mesh.domain import Domain
 from hypercircle.mesh.simplices import cell_simplices
 from hypercircle.mesh.topology import facet_corners
+from hypercircle.model.measures import Measure
 from hypercircle.points.sampling import Field
 from hypercircle.runtime.parallel import anywhere, global_max, global_sum
 
 # A cell is at a point that lies within this share of its width.
 NEAR = 0.1
+# Cells lie on one side of a point if facets join them within this share of their width.
+SAME_SIDE = 0.01
 
 
 def cells_at(domain: Domain, places: list[list[float]]) -> np.ndarray:
@@ -47,11 +50,27 @@ class Neighbourhood:
 
     def at_centre(self, field: Field) -> np.ndarray:
         """The mean of a field's samples there, over the cells that hold the point."""
-        total = np.einsum("cce->e", field(self._holding, Rule(self._weights)))
+        total = self._in_each_cell(field).sum(axis=0)
         return np.asarray(global_sum(self._domain.comm, total) / global_sum(self._domain.comm, len(self._holding)))
+
+    def keep_highest_side(self, field: Field, measure: Measure) -> float:
+        """On a crack, or where bodies touch, drop the other sides. Returns by how much they are lower, if any."""
+        comm, values = self._domain.comm, measure(self._in_each_cell(field))
+        highest, rank = comm.allreduce((values.max(initial=-np.inf), comm.rank), MPI.MAX)
+        seed = self._holding[values == highest][: int(rank == comm.rank)]
+        is_kept = np.isin(self._holding, self._reached(seed, SAME_SIDE * self.width))
+        self._holding, self._weights = self._holding[is_kept], self._weights[is_kept]
+        return global_max(comm, highest - values[~is_kept])
 
     def cells(self, radius: float) -> np.ndarray:
         """The owned ones, in rising order, to which a path leads through facets that meet the ball."""
+        return self._reached(self._holding, radius)
+
+    def _in_each_cell(self, field: Field) -> np.ndarray:
+        """[cell that holds the point, entry]"""
+        return np.einsum("cce->ce", field(self._holding, Rule(self._weights)))
+
+    def _reached(self, seeds: np.ndarray, radius: float) -> np.ndarray:
         from scipy.sparse import coo_array, csgraph  # they load slowly, and few problems need them
 
         domain, topology = self._domain, self._domain.topology
@@ -68,7 +87,7 @@ class Neighbourhood:
         graph = coo_array((np.ones(len(rows)), links), shape=(size, size))
         parts = csgraph.connected_components(graph, directed=False)[1][: len(cells)] if size else cells
         is_reached = np.zeros(topology.cells.count, dtype=bool)
-        is_reached[self._holding] = True
+        is_reached[seeds] = True
         # Each round crosses one more border between ranks.
         while True:
             reached = cells[np.isin(parts, parts[topology.cells.share(is_reached)[cells]])]

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from hypercircle.discretisation.discretisation import Discretisation
+from hypercircle.mesh.curved import present_tilts
 from hypercircle.mesh.simplices import Simplices, facet_simplices
 from hypercircle.mesh.topology import facet_corners, facet_edges
 from hypercircle.model.numbers import in_space
@@ -180,7 +181,7 @@ def _faces(
     exterior_rows[boundary.cells, boundary.sides] = np.arange(len(boundary.cells))
     tilts = np.full(discretisation.cell_count, LEAST_TILT)
     if domain.curved is not None:
-        tilts[domain.curved.cells] += domain.curved.tilts
+        tilts[domain.curved.cells] += present_tilts(domain.curved, domain.geometry)
     rows = exterior_rows[cells, sides]
     return _Faces(ridges, vertices, departures, cells, rows, places, tangents, rays, opens, tilts[cells])
 

@@ -19,7 +19,7 @@ LAST_DIGITS = 1e-11  # of the field's size
 
 @dataclass(frozen=True)
 class MeshError:
-    """The error of a fit's computed value: half the sum of eta_T eta~_T (Becker and Rannacher 2001), and the shape's."""
+    """Of a fit's computed value: half the sum of eta_T eta~_T (Becker and Rannacher 2001), and the shape's part."""
 
     parts: np.ndarray  # [owned cell]
     total: float
@@ -53,7 +53,7 @@ class ErrorBudget:
     kinks: float  # for those that the cells have and the shape has not
     corner: float  # the uncertainty of a corner's limit
     size: float  # of the field: at the point, or its root mean square if that is larger
-    is_crowded: bool  # whether the smallest ball holds another corner
+    is_crowded: bool  # whether the smallest ball holds another corner, or a tight curve
 
     def around(self, centre: float) -> Interval:
         allowance = self.mesh.total + self.mesh.round_off + self.local + self.kinks + self.corner

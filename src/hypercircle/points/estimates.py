@@ -43,6 +43,10 @@ WIDEST_ROUND_A_FAN = 0.5  # of the ball's radius
 CLEAR_SPREAD = 4.0
 # A cell is split at once if it alone holds this share of the tolerance.
 LARGE_SHARE = 0.003
+# Of the mesh's and the local error. The shape's allowance is among those, and may not fall either.
+LASTING_SHARE = 0.5
+# A kink shows in the stress within about this share of the extent.
+KINKS_REACH = 0.02
 
 TOO_SMALL = (
     "does not settle on the smallest cells that round-off allows. If a formula makes a load jump there, give each side "
@@ -127,7 +131,7 @@ class PointEstimate:
             mesh=MeshError.of(sampler, certificate, of_projection),
             drift=extrapolation.drift(self._level),
             local=remainder + loads + jump_in_ball(sampler, smallest),
-            kinks=kinks,
+            kinks=kinks * _growth_at_a_kink(self.fit.radius / sampler.domain.geometry.extent),
             corner=0.0 if self._limit is None else self._limit.uncertainty,
             size=max(size, sampler.typical),
             is_crowded=needs_a_fit and self.spot.is_crowded,
@@ -165,9 +169,9 @@ class PointEstimate:
     def _obstacle(self, budget: ErrorBudget, allowed: float) -> str | None:
         if self.spot.fits.is_tiny and (budget.is_too_coarse or budget.local > MESH_SHARE * allowed):
             return TOO_SMALL
-        # The parts that refinement cannot lower count once the others are small beside them.
+        # The parts that refinement cannot lower count once they are a fair share of the others.
         lasting, others = budget.corner + budget.kinks, budget.mesh.total + budget.local
-        if budget.is_too_coarse or lasting <= max((1 - DRIFT_SHARE) * allowed, others):
+        if budget.is_too_coarse or lasting <= max((1 - DRIFT_SHARE) * allowed, LASTING_SHARE * others):
             return None
         return UNCERTAIN if budget.corner > budget.kinks else KINKED
 
@@ -198,8 +202,12 @@ class PointEstimate:
         return replace(finding, cells_to_split=split, shares=None, obstacle=obstacle).noting(unsettled=[place])
 
     def _with_directions(self, finding: Finding) -> Finding:
-        """The interval spans the limits of all directions. If those differ, the point has no value."""
+        """The interval spans the limits of all directions and sides. If those differ, the point has no value."""
         limit, has_no_value = self._limit, self.spot.has_no_single_value
+        if gap := self.spot.fits.gap_between_sides:
+            has_no_value |= gap > CLEAR_SPREAD * finding.interval.half_width and "unsettled" not in finding.entries
+            lowest = max(finding.interval.lower - gap, self._measure.least)
+            finding = replace(finding, interval=Interval(lowest, finding.interval.upper))
         if limit is not None and limit.is_directional:
             limits = limit.limits(self.fit, self.fit.of(self.sampler.of_v))
             values = self._measure(limits)
@@ -216,6 +224,11 @@ class PointEstimate:
 
     def _singular(self, exponent: float) -> Singular:
         return Singular(self.sampler, self.fit.centre, self.fit.radius, exponent)
+
+
+def _growth_at_a_kink(radius: float) -> float:
+    """At a small kink k on a symmetry plane, the stress goes as r^(4 k / pi). The radius is a share of the extent."""
+    return max(4 / math.pi * math.log(KINKS_REACH / radius), 1.0)
 
 
 def _with_larger_balls(spot: Spot, fan_size: float, allowed: float) -> Spot:

@@ -33,6 +33,11 @@ class NestedFits:
     def __init__(self, sampler: FieldSampler, centre: np.ndarray, widths: float = 1 / WIDEST_CELL) -> None:
         self.sampler, self.centre = sampler, centre
         self.neighbourhood = Neighbourhood(sampler.domain, sampler.cells, centre)
+        # The fit over a given radius is defined with all sides.
+        has_radius = sampler.quantity.stated.radius is not None
+        self.gap_between_sides = (
+            0.0 if has_radius else self.neighbourhood.keep_highest_side(sampler.of_v, sampler.measure)
+        )
         self._extent = sampler.domain.geometry.extent
         self.smallest = widths * self.neighbourhood.width
         self._fits: dict[int, Fit] = {}

@@ -97,9 +97,9 @@ class Fit:
     def projection_errors(self, gaps: np.ndarray) -> np.ndarray:
         """[cell]: estimates the work of what the projection leaves of the weight, on what it leaves of the field.
 
-        By Cauchy-Schwarz that is |w - P w| times the field's own error on the cell. For a stress, the `gaps[owned cell]`
-        times the root of the largest modulus stand for that error; for u, Poincaré's inequality gives it from them.
-        It is not collective.
+        By Cauchy-Schwarz that is |w - P w| times the field's own error on the cell. For a stress, the
+        `gaps[owned cell]` times the root of the largest modulus stand for that error. For u, Poincaré's inequality
+        gives it from them. It is not collective.
         """
         remainders = np.zeros(len(self.cells))
         for rows in self._runs():

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hypercircle.mesh.curved import half_turns
 from hypercircle.points.corner_limits import CornerLimit, common_limit
 from hypercircle.points.extrapolation import TELLING_LEVELS, Extrapolation, NestedFits, exponent_of
 from hypercircle.points.sampling import FieldSampler
@@ -18,6 +19,8 @@ ON_A_CORNER, ON_A_CURVED_EDGE = 1e-6, 1e-4
 ON_THE_SAME_EDGE = 0.95
 # Below this exponent, a corner's terms fall too slowly for the fits to show how far they have yet to go.
 SLOW_EXPONENT = 1.4
+# The fits overlook a curve if the smallest ball's radius is more than so many of its radii.
+MOST_CURVE_RADII = 1.5
 # The loads spare a suspect if the stress near it varies by less than this share of its size, times 1 - lambda.
 # By dimension, since a whole edge is costly to refine. Loads that are of no special kind leave it about 0.3.
 SPARED = {2: 1e-3, 3: 0.02}
@@ -105,8 +108,8 @@ class Spot:
 
     @cached_property
     def is_crowded(self) -> bool:
-        """Whether the smallest ball holds a corner elsewhere, which its fit would take for this point."""
-        if not self.sampler.quantity.is_stress or not self._has_slow_corner_near:
+        """Whether the smallest ball holds a corner elsewhere, or a much smaller hole or notch than itself."""
+        if not self.sampler.quantity.is_stress or not (self._has_slow_corner_near or self._holds_a_tight_curve()):
             return False
         return self._of_v.difference(0) > NEGLIGIBLE * LEAST_SIZE * self.sampler.typical
 
@@ -130,6 +133,14 @@ class Spot:
         if self.limit is not None or not len(self.sectors):
             return False
         return bool(self.sectors.has_limit.all() or self.sectors.is_directional.any())
+
+    def _holds_a_tight_curve(self) -> bool:
+        domain = self.sampler.domain
+        if domain.curved is None:
+            return False
+        angles, chords = half_turns(domain.curved[np.isin(domain.curved.cells, self.fits[0].cells)], domain.geometry)
+        curvatures = 2 * np.sin(angles) / chords
+        return anywhere(domain.comm, curvatures * self.fits.smallest > MOST_CURVE_RADII)
 
     @cached_property
     def _of_v(self) -> Extrapolation:

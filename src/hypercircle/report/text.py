@@ -10,11 +10,10 @@ import numpy as np
 from hypercircle.results.rounding import format_bound, format_share
 from hypercircle.results.verdict import (
     ESTIMATES,
-    NO_VALUE,
     by_proof,
     cautions,
+    early_end_of,
     ends_of,
-    ends_on_singular_points,
     estimated_part,
     has_interval,
     interval_of,
@@ -57,8 +56,8 @@ def verdict(summary: Entries) -> str:
     guaranteed = step["guaranteed"] is True
     is_sound = summary["status"] == "converged" and not step.get("faceted")
     tone = "doubtful" if not guaranteed else "sound" if is_sound else "unfinished"
-    if summary["status"] == "limit" and ends_on_singular_points(step):
-        outcome = NO_VALUE
+    if summary["status"] == "limit":
+        outcome = early_end_of(step) or outcome
     covered, estimates = by_proof(step)
     warnings = [*cautions({**step, "quantities": covered}), *step["warnings"], *summary.get("warnings", ())]
     aside = [*small_print(step), COVER, "Intervals and bounds are rounded outwards. Units are those of the case."]

@@ -11,6 +11,7 @@ from hypercircle.runtime.errors import position
 Entries = Mapping[str, Any]
 
 NO_VALUE = "A point or a peak has no value to give. The other tolerances are met."
+OUT_OF_REACH = "No finer mesh will meet the tolerances that are left. The warnings say why."
 ESTIMATES = "Estimates at points and peaks, which no proof covers"
 LEAST_SHOWN = 0.005  # of a half-width: a smaller estimated part reads as none
 
@@ -102,9 +103,11 @@ def title_of(step: Entries) -> str:
     return "Guaranteed for the flat facets" if step.get("faceted") else "Guaranteed"
 
 
-def ends_on_singular_points(step: Entries) -> bool:
-    """Whether those alone kept the run from meeting its tolerances."""
-    return bool(step.get("others_met"))
+def early_end_of(step: Entries) -> str:
+    """Why a run stopped at this step short of its tolerances. It is empty if it reached a limit of size or steps."""
+    if step.get("others_met"):
+        return NO_VALUE
+    return OUT_OF_REACH if step.get("out_of_reach") else ""
 
 
 def cautions(step: Entries) -> list[str]:
@@ -148,7 +151,7 @@ def _caution(entry: Entries) -> str:
     if entry.get("depends_on_direction"):
         return (
             f"is bounded at {place_of(entry)}, but depends on the direction from which that point is approached, as "
-            "where a pressure jumps. Move the point, give it a `radius`, or ask for a peak."
+            "where a load or a value jumps, or on a crack. Move the point, give it a `radius`, or ask for a peak."
         )
     if entry.get("unsettled"):
         return (

@@ -30,6 +30,7 @@ MOST_MENDED = 200
 STEEPEST_DEVIATION = {2: 1e-6, 3: 1e-4}
 SMALLEST_CELL_AT_A_TURN = 1e-6  # of the part's diagonal
 MOST_ROUNDS_AT_TURNS = {2: 16, 3: 6}
+NEEDLE = 6.0  # a triangle's longest edge over its curved one
 SPARE_CELLS = 1000  # so many more cost nothing, however few there were
 
 
@@ -58,7 +59,7 @@ def curved_mesh(dim: int, entities: Entities, sizes: Sizes, follow_turns: bool) 
         # A fold may show a thin wall, whose whole faces need smaller cells. A turn is local.
         pieces = mesh.pieces if len(edges) else []
         if not len(edges) and rounds_at_turns and len(mesh.cells) < MOST_GROWTH * first_count + SPARE_CELLS:
-            edges = _at_sharp_turns(mesh)
+            edges = np.vstack([_at_sharp_turns(mesh), _under_needles(mesh)])
             rounds_at_turns -= 1
         if not len(edges):
             break
@@ -167,6 +168,19 @@ def _at_sharp_turns(mesh: CurvedMesh) -> np.ndarray:
         is_steep = (distances > STEEPEST_DEVIATION[mesh.dim] * widths) & ~on_cone[simplices].all(axis=1)
         edges.append(sides[is_steep & (widths > SMALLEST_CELL_AT_A_TURN * diagonal())].reshape(-1, 2))
     return np.unique(np.vstack(edges), axis=0)
+
+
+def _under_needles(mesh: CurvedMesh) -> np.ndarray:
+    """In 2D, the curved edges of needle-shaped cells, as on a tiny hole. Refinement would keep that shape."""
+    if mesh.dim == 3:
+        return np.empty((0, 2), dtype=np.int64)
+    sides = parts(mesh.cells, 2)
+    widths = lengths(mesh.points[sides[..., 1]] - mesh.points[sides[..., 0]])
+    short = sides[
+        (NEEDLE * widths < widths.max(axis=1, keepdims=True)) & (widths > SMALLEST_CELL_AT_A_TURN * diagonal())
+    ]
+    curved_edges = mesh.deviations[0][0]
+    return short[find_rows(curved_edges, short) >= 0]
 
 
 def _flatten_folds(mesh: CurvedMesh) -> None:
