@@ -88,9 +88,6 @@ def with_upper_estimates(finding: Finding, uppers: Sequence[UpperEstimates], sma
     sampler = uppers[0].zone.sampler
     domain, comm, diameters = sampler.domain, sampler.domain.comm, sampler.domain.geometry.diameters
     allowed = tolerance(sampler, finding.value)
-    if finding.obstacle:
-        # The search need not be sharper than the estimate at the top can become.
-        allowed = max(allowed, finding.interval.half_width / PEAK_SHARE)
     lower, upper = finding.interval
     likely_lower = max(lower, finding.value - PEAK_SHARE * allowed)
     # However wide the tolerance, the peak has to settle.
