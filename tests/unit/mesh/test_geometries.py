@@ -188,4 +188,4 @@ def test_a_face_that_continues_another_is_no_gap(tmp_path):
 def test_a_tiny_fillet_gets_no_fan_of_slivers(tmp_path, radius):
     (tmp_path / "part.geo").write_text(script_of("filleted_bracket").read_text().replace("r = 0.05", f"r = {radius}"))
     geometry = read_mesh(tmp_path / "part.geo").geometry
-    assert (geometry.volumes / geometry.diameters**2).min() > 0.03 and len(geometry.volumes) < 400
+    assert (geometry.volumes / geometry.diameters**2).min() > 0.1 and len(geometry.volumes) < 600
