@@ -90,7 +90,9 @@ class _Cells:
         size, volumes, dim = self._size, spaces.volumes[batch.cells, None, None], spaces.dim
         modes = self.rule.table(legendre, element.top - 1)[:, 1:]
         measures = np.broadcast_to(jacobians.measures, (len(volumes), len(self.rule))) * self.rule.weights
-        self._means = measures[:, None] @ modes / volumes * batch.mapping.is_curved
+        # On a straight cell these modes have no mean.
+        no_means = np.zeros((len(volumes), 1, modes.shape[1]))
+        self._means = measures[:, None] @ modes / volumes if batch.mapping.is_curved else no_means
         self._tests = (modes - self._means) * measures[..., None]
         if batch.mapping.is_curved:
             rows, of_interior = np.split(self._tests.swapaxes(1, 2) @ jacobians.divergences(self.table), [size], axis=2)

@@ -44,6 +44,11 @@ class Material:
     zz_by_stress: np.ndarray | None = None
     zz_by_temperature: float = 0.0
 
+    @property
+    def stiffest(self) -> float:
+        """The largest eigenvalue of `stiffness`."""
+        return float(np.linalg.norm(self.stiffness, 2))
+
     def law(self, parameters: Any, gradient: Any) -> Any:
         """`stiffness` times a gradient in UFL, with parameters that may change from cell to cell."""
         rows, dim = gradient.ufl_shape

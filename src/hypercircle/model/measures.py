@@ -31,6 +31,11 @@ class Measure(ABC):
     def gradient(self, sample: np.ndarray) -> np.ndarray:
         """Of f at one sample. At a kink, that of any plane which touches f from below."""
 
+    @property
+    def size_of_unit(self) -> float:
+        """The largest `size` of a sample of length one."""
+        return float(np.linalg.norm(self.gauge, 2))
+
     def size(self, samples: np.ndarray) -> np.ndarray:
         """A norm that covers f, and does not vanish by luck as one component may."""
         return np.linalg.norm(samples @ self.gauge.T, axis=-1)

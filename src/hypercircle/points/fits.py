@@ -106,7 +106,7 @@ class Fit:
             remainders[rows] = self._fine_rule.beyond(self._weights(rows) @ self._coefficients, self._degree)
         geometry, material, errors = self._domain.geometry, self._material, remainders * gaps[self.cells]
         if self._is_stress:
-            return errors * np.sqrt(np.linalg.norm(material.stiffness, 2) * geometry.volumes[self.cells])
+            return errors * np.sqrt(material.stiffest * geometry.volumes[self.cells])
         return (
             errors
             * POINCARE

@@ -13,6 +13,7 @@ from hypercircle.quadrature.subdivision import bounding_boxes, shrunk
 
 # A level has one zero in a facet if its gradient varies by less than this share there.
 MOST_VARIATION = 0.5
+HUGE = 1e100  # stands for an unbounded slope, and its square is still finite
 NEWTON_STEPS = 8
 # A zero with a smaller barycentric coordinate lies on the facet's border, which is a corner of the mesh.
 ON_BORDER = 1e-7
@@ -51,7 +52,7 @@ class CutFacets:
             low, high = level.enclose(*boxes)
             crosses = (low <= 0) & (high >= 0) & (low < high)
             self._levels.setdefault(level.fingerprint, (level, np.zeros_like(self.is_cut)))[1][rows[crosses]] = True
-            low, high = np.clip(level.gradient().enclose(*boxes), -1e100, 1e100)
+            low, high = np.clip(level.gradient().enclose(*boxes), -HUGE, HUGE)
             is_plane = np.linalg.norm(high - low, axis=1) < MOST_VARIATION * np.linalg.norm(high + low, axis=1) / 2
             self.is_cut[rows] &= is_plane | ~crosses
 
@@ -61,12 +62,8 @@ class CutFacets:
         weights = np.full((len(rows), dim), 1 / dim) if near is None else facets.nearest(near)[0]
         weights, rays = _onto_zero(level, facets, weights)
         is_inside = weights.min(axis=1) > ON_BORDER
-        facets, weights, rays, rows = (
-            facets[is_inside],
-            weights[is_inside],
-            rays[is_inside],
-            self._rows[rows[is_inside]],
-        )
+        facets, weights, rays = facets[is_inside], weights[is_inside], rays[is_inside]
+        rows = self._rows[rows[is_inside]]
         places, slopes = facets.each_at(weights)
         rays, inwards = unit(in_space(rays)), -in_space(outward_normals(facets, slopes))
         angles = np.tile([0, np.pi], (len(rows), 1))

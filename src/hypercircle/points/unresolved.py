@@ -43,25 +43,24 @@ def unresolved_loads(sampler: FieldSampler, cells: np.ndarray) -> np.ndarray:
     stresses = (
         widths * _remainders(source.f, labels, simplices, degree)
         + _remainders(source.F, labels, simplices, degree)
-        + _stiffest(sampler) * _remainders(source.strains, labels, simplices, degree)
+        + sampler.material.stiffest * _remainders(source.strains, labels, simplices, degree)
         + _on_the_surface(sampler, cells)
     )
-    return _size_of_unit(sampler) * (
-        stresses if sampler.quantity.is_stress else stresses * widths / sampler.material.weakest
-    )
+    errors = stresses if sampler.quantity.is_stress else stresses * widths / sampler.material.weakest
+    return sampler.measure.size_of_unit * errors
 
 
 def jump_in_ball(sampler: FieldSampler, fit: Fit) -> float:
     """The jump of the stress where a formula makes F or the temperature jump, perhaps between two cells. Collective."""
     source, jump = sampler.problem.source, 0.0
     box = fit.centre[None] - fit.radius, fit.centre[None] + fit.radius
-    for terms, factor in ((source.F, 1.0), (source.strains, _stiffest(sampler))):
+    for terms, factor in ((source.F, 1.0), (source.strains, sampler.material.stiffest)):
         for term in terms:
             if term.labels & sampler.quantity.pieces[sampler.piece] and term.datum.sharpness(*box, JUMP)[0]:
                 values = _values(term.datum, fit.points)
                 at_centre = _values(term.datum, fit.centre)
                 jump += factor * global_max(sampler.domain.comm, np.linalg.norm(values - at_centre, axis=2))
-    return jump * _size_of_unit(sampler) * sampler.quantity.is_stress
+    return jump * sampler.measure.size_of_unit * sampler.quantity.is_stress
 
 
 def has_jump_inside(sampler: FieldSampler, cells: np.ndarray) -> np.ndarray:
@@ -92,7 +91,7 @@ def _on_the_surface(sampler: FieldSampler, cells: np.ndarray) -> np.ndarray:
         return (gradients - np.vecdot(gradients, own)[..., None] * own).reshape(*gradients.shape[:2], -1)
 
     slopes = [Term(term.labels, term.datum.gradient()) for term in source.values]
-    tractions += _stiffest(sampler) * _remainders(slopes, labels, facets, degree, along_facet)
+    tractions += sampler.material.stiffest * _remainders(slopes, labels, facets, degree, along_facet)
     stresses = np.zeros(len(cells))
     np.maximum.at(stresses, np.searchsorted(cells, boundary.cells[rows]), STRESS_BY_TRACTION * tractions)
     return stresses
@@ -144,11 +143,3 @@ def _values(datum: Datum, points: np.ndarray) -> np.ndarray:
     """[..., entry]. The slope of a root has no value at its end."""
     values = datum(points).reshape(*points.shape[:-1], int(np.prod(datum.shape)))
     return np.nan_to_num(values, posinf=0, neginf=0)
-
-
-def _stiffest(sampler: FieldSampler) -> float:
-    return float(np.linalg.norm(sampler.material.stiffness, 2))
-
-
-def _size_of_unit(sampler: FieldSampler) -> float:
-    return float(np.linalg.norm(sampler.measure.gauge, 2))

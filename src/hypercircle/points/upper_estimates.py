@@ -47,7 +47,7 @@ class UpperEstimates:
         geometry, owned = sampler.domain.geometry, len(certificate.indicators)
         # On all owned cells, the root mean square of the error of grad v is at most eta_T / sqrt(|T| least modulus).
         self._slopes = certificate.indicators / np.sqrt(sampler.material.weakest * geometry.volumes[:owned])
-        self._slopes *= np.linalg.norm(sampler.measure.gauge, 2)
+        self._slopes *= sampler.measure.size_of_unit
         if sampler.quantity.is_stress:
             self.local_errors, means = zone.mismatches(pairs)
         else:

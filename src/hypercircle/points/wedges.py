@@ -141,5 +141,5 @@ def _free_unknowns(wedge: Wedge, nodal_count: int, size: int) -> np.ndarray:
         turns = rotations(wedge.angles[[0, -1]], wedge.components)
         for node, support in zip((first, last), turns.mT @ wedge.supports @ turns, strict=True):
             held, basis[node, node] = np.linalg.eigh(support)
-            is_free[node] = held < 0.5
+            is_free[node] = held < 0.5  # a projector's eigenvalues are 0 and 1
     return basis[:, is_free]

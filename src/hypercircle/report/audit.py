@@ -16,6 +16,8 @@ OUTCOMES = {
     "converged": "The audit's tolerances are met.",
     "limit": "Not all of the audit's tolerances are met: a limit came first, or a point has no value.",
 }
+COVERED_HEADINGS = ["Quantity", "Its value", "The exact one lies in", "It is off by"]
+ESTIMATED_HEADINGS = ["Quantity", "Its value", "The exact one is estimated in", "It is off by about"]
 SHAPES = {
     False: "The shape is that of the result's own mesh, so the error leaves out how far that is from the real part.",
     True: "The error is for the shape of the result's own mesh. The rows for the real part count the shape too.",
@@ -44,13 +46,16 @@ def error_in_words(audit: Entries) -> str:
 
 def quantity_tables(summary: Entries) -> tuple[list[list[str]], list[list[str]]]:
     """The rows that share the audit's guarantee, and those of the estimates. Each has headings, or is empty."""
-    covered = [["Quantity", "Its value", "The exact one lies in", "It is off by"]]
-    estimates = [["Quantity", "Its value", "The exact one is estimated in", "It is off by about"]]
+    covered: list[list[str]] = []
+    estimates: list[list[str]] = []
     for title, name, entry in _quantities(summary["audit"]):
         # An earlier audit's entries do not say which are points, but its steps do.
         is_point = "at" in summary["steps"][-1]["quantities"][name]
         (estimates if is_point and not entry.get("guaranteed") else covered).append(_row(title, entry))
-    return covered * (len(covered) > 1), estimates * (len(estimates) > 1)
+    return (
+        [COVERED_HEADINGS, *covered] if covered else [],
+        [ESTIMATED_HEADINGS, *estimates] if estimates else [],
+    )
 
 
 def remarks(audit: Entries) -> list[str]:

@@ -46,9 +46,9 @@ def resume_from(folder: Path, problem: Problem, identity: dict[str, Any]) -> Res
     was_curved = problem.domain.curved is not None
     begun_in_format = manifest.get("begun_in_format")
     if begun_in_format and manifest.get("mesh") != identity["mesh"] and as_in_format is not None:
-        released = as_in_format(begun_in_format)
-        if mesh_hash(released) == manifest.get("mesh"):
-            problem = problem.on(released)
+        earlier = as_in_format(begun_in_format)
+        if mesh_hash(earlier) == manifest.get("mesh"):
+            problem = problem.on(earlier)
             identity = {**identify(problem), "begun_in_format": begun_in_format}
     stored_names = _spellings(problem.domain.boundaries, manifest["boundaries"])
     saved = read_checkpoint(folder, {**identity, "problem": _fingerprint(problem, stored_names)}, comm)

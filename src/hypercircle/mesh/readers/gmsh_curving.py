@@ -142,17 +142,22 @@ def _hand_back(mesh: CurvedMesh) -> None:
         gmsh.model.mesh.addElementsByType(body, SIMPLEX_TYPES[mesh.dim], [], cells.ravel())
 
 
+def _chords(mesh: CurvedMesh, edges: np.ndarray) -> np.ndarray:
+    """The straight lengths of `edges[..., end]`."""
+    return lengths(mesh.points[edges[..., 1]] - mesh.points[edges[..., 0]])
+
+
 def _too_long(mesh: CurvedMesh, also_strays: bool) -> np.ndarray:
     """The curved edges of the cells that fold or stray."""
     extent = diagonal()
     theirs = parts(mesh.cells[mesh.margins < FAIR_MARGIN], 2).reshape(-1, 2)
     edges = [theirs[find_rows(mesh.blend.edges.corners, theirs) >= 0]]
     for simplices, distances in mesh.deviations if also_strays else []:
-        widths = lengths(mesh.points[simplices[:, 1]] - mesh.points[simplices[:, 0]])
+        widths = _chords(mesh, simplices[:, :2])
         volumes = distances / extent * (widths / extent) ** (mesh.dim - 1)
         edges.append(parts(simplices[volumes > CLOSE_ENOUGH], 2).reshape(-1, 2))
     ends = np.unique(np.vstack(edges), axis=0)
-    return ends[lengths(mesh.points[ends[:, 1]] - mesh.points[ends[:, 0]]) > SMALLEST_CELL * extent]
+    return ends[_chords(mesh, ends) > SMALLEST_CELL * extent]
 
 
 def _at_sharp_turns(mesh: CurvedMesh) -> np.ndarray:
@@ -164,7 +169,7 @@ def _at_sharp_turns(mesh: CurvedMesh) -> np.ndarray:
     edges = []
     for simplices, distances in mesh.deviations:
         sides = parts(simplices, 2)
-        widths = lengths(mesh.points[sides[..., 1]] - mesh.points[sides[..., 0]]).max(axis=1)
+        widths = _chords(mesh, sides).max(axis=1)
         is_steep = (distances > STEEPEST_DEVIATION[mesh.dim] * widths) & ~on_cone[simplices].all(axis=1)
         edges.append(sides[is_steep & (widths > SMALLEST_CELL_AT_A_TURN * diagonal())].reshape(-1, 2))
     return np.unique(np.vstack(edges), axis=0)
@@ -175,10 +180,9 @@ def _under_needles(mesh: CurvedMesh) -> np.ndarray:
     if mesh.dim == 3:
         return np.empty((0, 2), dtype=np.int64)
     sides = parts(mesh.cells, 2)
-    widths = lengths(mesh.points[sides[..., 1]] - mesh.points[sides[..., 0]])
-    short = sides[
-        (NEEDLE * widths < widths.max(axis=1, keepdims=True)) & (widths > SMALLEST_CELL_AT_A_TURN * diagonal())
-    ]
+    widths = _chords(mesh, sides)
+    is_short = NEEDLE * widths < widths.max(axis=1, keepdims=True)
+    short = sides[is_short & (widths > SMALLEST_CELL_AT_A_TURN * diagonal())]
     curved_edges = mesh.deviations[0][0]
     return short[find_rows(curved_edges, short) >= 0]
 
