@@ -80,22 +80,22 @@ def _try_loads(system: System, data: ProjectedData, field: np.ndarray) -> tuple[
     on_boundary = (boundary.cells[:, None], facet_corners(discretisation.dim)[boundary.sides])
     is_free = ~boundary.dirichlet[:, None]
     trial = sample(discretisation, ProblemData())
-    trial.f.nodal[:] = data.f.unsure[:, None, None] * directions_of(field)
-    trial.g.nodal[:] = data.g.unsure[:, None, None] * directions_of(field[on_boundary] * is_free)
+    trial.f.nodal[:] = data.f.error[:, None, None] * directions_of(field)
+    trial.g.nodal[:] = data.g.error[:, None, None] * directions_of(field[on_boundary] * is_free)
     energy, response = _respond(system, trial)
     moved = corner_values(discretisation, response.values)
     if discretisation.free_motions.exist:
         motions = discretisation.free_motions
         moved -= motions.fit(motions.resultants(moments_of(moved, geometry.volumes)))
-    inside = np.linalg.norm(moved.mean(axis=1), axis=1) * data.f.unsure * geometry.volumes
-    outside = np.linalg.norm((moved[on_boundary] * is_free).mean(axis=1), axis=1) * data.g.unsure * boundary.areas
+    inside = np.linalg.norm(moved.mean(axis=1), axis=1) * data.f.error * geometry.volumes
+    outside = np.linalg.norm((moved[on_boundary] * is_free).mean(axis=1), axis=1) * data.g.error * boundary.areas
     return energy, moved, float(topology.integrate(inside + np.bincount(boundary.cells, outside, len(inside))))
 
 
 def _try_values(system: System, data: ProjectedData, field: np.ndarray) -> tuple[float, np.ndarray, float]:
     """The field is a normal force [exterior facet, 1]. Only an error of the flux works far from its place."""
     discretisation, boundary = system.discretisation, system.discretisation.boundary
-    outwards = data.values.unsure[:, None] * boundary.normals * boundary.dirichlet
+    outwards = data.values.error[:, None] * boundary.normals * boundary.dirichlet
     trial = sample(discretisation, ProblemData())
     trial.values.nodal[:] = (directions_of(field) * outwards)[:, None]
     energy, response = _respond(system, trial)
@@ -121,7 +121,7 @@ def directions_of(field: np.ndarray) -> np.ndarray:
 
 def _sizes(discretisation: Discretisation, datum: Projection, measures: np.ndarray) -> np.ndarray:
     """The integrals of the quadrature's error, its sampled part, and the datum. Ghosts do no harm to their ratios."""
-    error, sampled = global_sum(discretisation.comm, [datum.unsure @ measures, datum.defect @ measures])
+    error, sampled = global_sum(discretisation.comm, [datum.error @ measures, datum.sampled_error @ measures])
     whole = error and global_sum(discretisation.comm, np.abs(datum.nodal).max(axis=(1, 2)) @ measures)
     return np.array([error, sampled, whole])
 

@@ -133,4 +133,4 @@ def _balance_inflow(project: Projector, data: ModalData, is_adjoint: bool) -> No
     require_no_leak(discretisation, net, allowed + ROUND_OFF * modes.forest.sum_by_part(np.abs(growth)))
     surplus = modes.on_cells(modes.sealed * net / np.where(modes.sealed, area, 1))[boundary.cells]
     values.modes[:, 0] -= surplus[:, None] * held
-    values.leeway += 2 * np.abs(surplus)
+    values.enclosed_error += 2 * np.abs(surplus)

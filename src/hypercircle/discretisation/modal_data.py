@@ -108,7 +108,11 @@ def zero(count: int, entries: int) -> ModalProjection:
 def add(total: ModalProjection, rows: np.ndarray | slice, part: ModalProjection) -> None:
     total.modes = padded(total.modes, max(total.modes.shape[1], part.modes.shape[1]))
     total.modes[rows, : part.modes.shape[1]] += part.modes
-    for sizes, more in ((total.rough, part.rough), (total.defect, part.defect), (total.leeway, part.leeway)):
+    for sizes, more in (
+        (total.remainder, part.remainder),
+        (total.sampled_error, part.sampled_error),
+        (total.enclosed_error, part.enclosed_error),
+    ):
         sizes[rows] += more
 
 

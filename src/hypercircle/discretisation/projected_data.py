@@ -59,7 +59,7 @@ def sample(discretisation: Discretisation, source: ProblemData) -> ProjectedData
         g, values = _sum(source.fluxes, *facets, components), _sum(source.values, *facets, components)
         if source.pressures:
             p = _sum(source.pressures, *facets, 1)
-            pushed = Projection(-p.nodal * boundary.normals[:, None], p.rough, p.defect, p.leeway)
+            pushed = Projection(-p.nodal * boundary.normals[:, None], p.remainder, p.sampled_error, p.enclosed_error)
             g.add(np.arange(len(boundary.cells)), pushed)
         values.nodal *= boundary.dirichlet[:, None]
         if F is not None and discretisation.symmetric:

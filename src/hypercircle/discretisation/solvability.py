@@ -168,12 +168,12 @@ def _balance_inflow(discretisation: Discretisation, data: ProjectedData, is_adjo
         discretisation.pressure_modes.sealed * net / np.where(discretisation.pressure_modes.sealed, area, 1)
     )[boundary.cells]
     values.nodal -= (surplus[:, None] * boundary.normals * boundary.dirichlet)[:, None]
-    values.leeway += 2 * np.abs(surplus)
+    values.enclosed_error += 2 * np.abs(surplus)
 
 
 def quadrature_allowance(datum: Projection | ModalProjection) -> np.ndarray:
     """The imbalance that the quadrature of a datum may explain."""
-    return QUADRATURE_MARGIN * datum.defect + datum.leeway
+    return QUADRATURE_MARGIN * datum.sampled_error + datum.enclosed_error
 
 
 def _place(discretisation: Discretisation, forest: DualSpanningForest, part: int) -> str | None:

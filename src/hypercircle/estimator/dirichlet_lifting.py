@@ -102,7 +102,7 @@ def dirichlet_remainder(discretisation: Discretisation, data: ProjectedData) -> 
     A trace r has an extension whose energy is about |r| |grad r|, in the L2 norms of the facet.
     So a bump counts however narrow it is, and a ripple by its frequency. The result is a norm on each cell.
     """
-    boundary, heights = discretisation.boundary, data.values.unsure
+    boundary, heights = discretisation.boundary, data.values.error
     with together(discretisation.comm):
         for term in data.source.values:
             if term.datum.degree is None or term.datum.degree > DEGREE:

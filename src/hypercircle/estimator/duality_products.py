@@ -108,7 +108,7 @@ def _boundary_products(own: AdmissiblePair, other: AdmissiblePair) -> DualityPro
         mismatch=0.0,
         loads=loads[boundary.owned].sum(),
         reaction=reaction[boundary.owned].sum(),
-        estimated_remainder=pulls.sum(axis=(1, 2)) @ data.values.unsure,
+        estimated_remainder=pulls.sum(axis=(1, 2)) @ data.values.error,
         magnitude=np.abs(loads[boundary.owned]).sum() + np.abs(pulls * data.values.nodal).sum(),
     )
 

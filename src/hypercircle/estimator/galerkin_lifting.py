@@ -51,7 +51,7 @@ class Lifting:
         np.maximum.at(slack, nodes.on_boundary, (shares * np.ptp(own, axis=1).max(axis=1))[:, None])
         differences = np.abs((own - nodes.merged(own)[nodes.on_boundary]) @ boundary.projectors).max(axis=2)
         self.jumping = (differences > least / 4 + nodes.dofmap.share(slack)[nodes.on_boundary]).any(axis=1)
-        heights = data.values.defect + data.values.leeway
+        heights = data.values.sampled_error + data.values.enclosed_error
         with together(discretisation.comm):
             for term in terms if is_missed else ():
                 rows = term.covers(boundary.labels)

@@ -129,17 +129,17 @@ def load_oscillation(dual: DualField, norms: DualNorms) -> LoadOscillation:
     lever = discretisation.geometry.diameters[:owned] / spaces.volumes[:owned]
     sampled, enclosed = (
         unit * (lever * (getattr(f, kind) + on_cells(getattr(data.g, kind))) + getattr(F, kind))
-        for kind in ("defect", "leeway")
+        for kind in ("sampled_error", "enclosed_error")
     )
     return LoadOscillation(
-        unbalanced * norms.is_proved + unit * F.rough, unbalanced * ~norms.is_proved + sampled + enclosed, sampled
+        unbalanced * norms.is_proved + unit * F.remainder, unbalanced * ~norms.is_proved + sampled + enclosed, sampled
     )
 
 
 def _left_over(load: ModalProjection, balanced: np.ndarray, free: np.ndarray | None) -> np.ndarray:
     count = max(load.modes.shape[1], balanced.shape[1])
     difference = padded(load.modes, count) - padded(balanced, count)
-    return np.sqrt(load.rough**2 + squares(difference if free is None else difference @ free))
+    return np.sqrt(load.remainder**2 + squares(difference if free is None else difference @ free))
 
 
 def _off_springs(dual: DualField) -> np.ndarray:
@@ -168,6 +168,6 @@ def strain_oscillation(primal: PrimalField) -> LoadOscillation:
     rough, defect, leeway = (
         unit * getattr(strains, kind)
         + np.bincount(boundary.cells, stiffness * getattr(data.ambients, kind), discretisation.cell_count)[:owned]
-        for kind in ("rough", "defect", "leeway")
+        for kind in ("remainder", "sampled_error", "enclosed_error")
     )
     return LoadOscillation(rough * ~has_pressure, rough * has_pressure + defect + leeway, defect)

@@ -140,9 +140,9 @@ class _Fields:
             if is_load:
                 work[:, LOADS] += rule.products(rule.values(datum.modes[cells]), field)
             # What a projection leaves is orthogonal to its polynomials.
-            if datum.rough[cells].any():
-                work[:, REMAINDER] += datum.rough[cells] * rule.beyond(field, degree)
-            if (errors := datum.defect[cells] + datum.leeway[cells]).any():
+            if datum.remainder[cells].any():
+                work[:, REMAINDER] += datum.remainder[cells] * rule.beyond(field, degree)
+            if (errors := datum.sampled_error[cells] + datum.enclosed_error[cells]).any():
                 work[:, ESTIMATED] += errors * np.sqrt(rule.products(field, field))
         work[:, MAGNITUDE] = np.abs(work[:, LOADS])
         return work
@@ -186,13 +186,15 @@ def _facet_integrals(primal: PrimalField, dual: DualField, other: PrimalField, o
         work = rule.products(rule.values(load.modes), trace)
         rows[:, LOADS] += work
         rows[:, MAGNITUDE] += np.abs(work)
-        rows[:, ESTIMATED] += (load.defect + load.leeway) * size(trace)
+        rows[:, ESTIMATED] += (load.sampled_error + load.enclosed_error) * size(trace)
     count = max(other_data.g.modes.shape[1], other_dual.tractions.shape[1])
     reactions = rule.values(padded(other_dual.tractions, count) - padded(other_data.g.modes, count))
     missed = rule.values(data.values.modes) - traces[0] @ boundary.projectors
     rows[:, REACTION] = rule.products(reactions, missed)
-    rows[:, REMAINDER] = other_data.g.rough * (data.values.rough + size(missed))
-    rows[:, ESTIMATED] += size(reactions) * sum(datum.defect + datum.leeway for datum in (data.values, data.ambients))
+    rows[:, REMAINDER] = other_data.g.remainder * (data.values.remainder + size(missed))
+    rows[:, ESTIMATED] += size(reactions) * sum(
+        datum.sampled_error + datum.enclosed_error for datum in (data.values, data.ambients)
+    )
     rows[:, MAGNITUDE] += size(reactions) * size(rule.values(data.values.modes))
 
     sprung = boundary.sprung
@@ -212,7 +214,7 @@ def _facet_integrals(primal: PrimalField, dual: DualField, other: PrimalField, o
         rows[sprung, MISMATCH], rows[sprung, GAP] = rule.products(own, yielded), rule.products(mismatch, yielded)
         rows[sprung, MAGNITUDE] += size(pulls[0]) * (size(stretch) + size(ambient))
         rows[sprung, REMAINDER] += (
-            data.ambients.rough * other_data.g.rough + other_data.ambients.rough * data.g.rough
+            data.ambients.remainder * other_data.g.remainder + other_data.ambients.remainder * data.g.remainder
         )[sprung]
         if other is not primal:
             rows[sprung, LOADS] -= rule.products(rule.values(data.g.modes[sprung]), ambient)

@@ -38,21 +38,21 @@ def oscillation(discretisation: Discretisation, data: ProjectedData, admissible:
     unit = np.sqrt(geometry.volumes / discretisation.materials.by_cell("weakest"))
     shares = ~boundary.dirichlet.all(axis=1) * boundary.areas / geometry.volumes[boundary.cells]
     rough_g, error_g, defect_g = (
-        np.bincount(boundary.cells, s * shares, len(unit)) for s in (g.rough, g.unsure, g.defect)
+        np.bincount(boundary.cells, s * shares, len(unit)) for s in (g.remainder, g.error, g.sampled_error)
     )
     if admissible and discretisation.symmetric:
-        lengths = _korn_lengths(discretisation, np.flatnonzero(f.rough + rough_g))
+        lengths = _korn_lengths(discretisation, np.flatnonzero(f.remainder + rough_g))
         inside, on_facets = KORN_POINCARE[discretisation.dim] * lengths, KORN_TRACE[discretisation.dim] * lengths
     else:
         inside = geometry.diameters / np.pi
         on_facets = geometry.diameters * np.sqrt(1 / np.pi**2 + 2 / (discretisation.dim * np.pi))
-    unbalanced = f.rough
+    unbalanced = f.remainder
     if not admissible:
-        unbalanced = np.sqrt(f.rough**2 + squares(reference.linear_modes(discretisation.dim)[1:] @ f.nodal))
-    error = unit * (geometry.diameters * (f.unsure + error_g) + F.unsure)
-    sampled = unit * (geometry.diameters * (f.defect + defect_g) + F.defect)
-    whole, beyond = (unit * (inside * sizes + on_facets * rough_g) for sizes in (unbalanced, f.rough))
-    return Oscillation(whole + unit * F.rough, beyond, unit * F.rough, error, sampled)
+        unbalanced = np.sqrt(f.remainder**2 + squares(reference.linear_modes(discretisation.dim)[1:] @ f.nodal))
+    error = unit * (geometry.diameters * (f.error + error_g) + F.error)
+    sampled = unit * (geometry.diameters * (f.sampled_error + defect_g) + F.sampled_error)
+    whole, beyond = (unit * (inside * sizes + on_facets * rough_g) for sizes in (unbalanced, f.remainder))
+    return Oscillation(whole + unit * F.remainder, beyond, unit * F.remainder, error, sampled)
 
 
 def _korn_lengths(discretisation: Discretisation, cells: np.ndarray) -> np.ndarray:

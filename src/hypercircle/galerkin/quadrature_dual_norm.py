@@ -70,11 +70,18 @@ def quadrature_dual_norm(solver: PrimalSolver, data: ModalData) -> tuple[float, 
 
 def _sizes(datum: ModalProjection, weights: np.ndarray) -> np.ndarray:
     """The sums of the quadrature's error, its sampled part, and the datum. Ghosts do no harm to their ratios."""
-    return np.array([datum.defect + datum.leeway, datum.defect, np.abs(datum.modes).max(axis=(1, 2))]) @ weights
+    return (
+        np.array(
+            [datum.sampled_error + datum.enclosed_error, datum.sampled_error, np.abs(datum.modes).max(axis=(1, 2))]
+        )
+        @ weights
+    )
 
 
 def _error_along(datum: ModalProjection, directions: np.ndarray) -> ModalProjection:
-    return replace(zero(len(directions), 0), modes=((datum.defect + datum.leeway)[:, None] * directions)[:, None])
+    return replace(
+        zero(len(directions), 0), modes=((datum.sampled_error + datum.enclosed_error)[:, None] * directions)[:, None]
+    )
 
 
 def _respond(solver: PrimalSolver, data: ModalData) -> PrimalField:

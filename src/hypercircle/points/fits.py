@@ -78,7 +78,7 @@ class Fit:
         with together(self._domain.comm):
             projected = project_modes(datum, self._simplices, self._degree, "measure")
         modes = padded(projected.modes, self._modes.shape[1])
-        errors = np.sqrt(squares(self._modes)) * (projected.defect + projected.leeway)
+        errors = np.sqrt(squares(self._modes)) * (projected.sampled_error + projected.enclosed_error)
         return global_sum(self._domain.comm, np.sum(modes * self._modes)), errors
 
     def adjoint(self, factors: np.ndarray) -> ModalData:

@@ -42,9 +42,14 @@ class ModalProjection:
     """Of a datum times a density, pulled back to the reference simplex. The sizes are means over that simplex."""
 
     modes: np.ndarray  # [simplex, mode of `legendre`, entry]; the modes that are missing at the end are zero
-    rough: np.ndarray  # the root mean square of what the projection leaves
-    defect: np.ndarray  # an estimate of how wrong the quadrature has those two
-    leeway: np.ndarray  # a bound on the mean error along jumps and kinks, from enclosures
+    remainder: np.ndarray  # the root mean square of what the projection leaves
+    sampled_error: np.ndarray  # an estimate of how wrong the quadrature has those two
+    enclosed_error: np.ndarray  # a bound on the mean error along jumps and kinks, from enclosures
+
+    @property
+    def error(self) -> np.ndarray:
+        """All that the quadrature may have missed."""
+        return self.sampled_error + self.enclosed_error
 
 
 Part = tuple[np.ndarray | slice, ModalProjection]  # some rows, and the projection on them
@@ -59,7 +64,9 @@ def project_modes(datum: Datum, simplices: Simplices, degree: int, density: Dens
         part = projector.by_branches(alike)
         if is_straight and density != "one":
             factors, sizes = _densities(alike, np.eye(alike.dim + 1)[:1], density), _mean_density(alike, density)
-            part = ModalProjection(part.modes * factors, part.rough * sizes, part.defect * sizes, part.leeway * sizes)
+            part = ModalProjection(
+                part.modes * factors, part.remainder * sizes, part.sampled_error * sizes, part.enclosed_error * sizes
+            )
         parts.append((rows, part))
     return _joined(len(simplices), 1, _entries(datum, simplices, density), parts)
 
@@ -114,9 +121,9 @@ class Projector:
             rows = sharp[branch.rows]
             part = replace(self, datum=branch.datum)._smooth(simplices[rows])
             heights = branch.differences * _largest_density(simplices[rows], self.density)
-            part.rough += heights * np.sqrt(branch.slivers)
-            part.leeway += heights * branch.slivers
-            part.defect += heights * branch.sliver_errors
+            part.remainder += heights * np.sqrt(branch.slivers)
+            part.enclosed_error += heights * branch.slivers
+            part.sampled_error += heights * branch.sliver_errors
             parts.append((rows, part))
             is_left[rows] = False
         parts.append((np.flatnonzero(is_left), self.project(simplices[is_left], is_sharp[is_left])))
@@ -142,7 +149,7 @@ class Projector:
             return self._interpolated(simplices, exact)
         if exact is not None:
             result = self._fit(simplices, min(self.degree, exact), 2 * exact)[0]
-            result.rough *= exact > self.degree
+            result.remainder *= exact > self.degree
             return result
         extra = 2 * max(self.degree - 1, 0) + 2 * (simplices.offsets is not None)
         result, low, high = self._fit(simplices, self.degree, RULE_DEGREES[dim][0] + extra, with_range=True)
@@ -150,8 +157,10 @@ class Projector:
         # With this weight, the size of a linear change is the root mean square of its values at the corners.
         change = result.modes - coarse.modes
         change[:, 1:] *= math.sqrt(dim + 2)
-        result.defect = np.sqrt(squares(change)) + np.abs(result.rough - coarse.rough)
-        result.defect += range_search(self.datum, simplices, low, high)[0] * _mean_density(simplices, self.density)
+        result.sampled_error = np.sqrt(squares(change)) + np.abs(result.remainder - coarse.remainder)
+        result.sampled_error += range_search(self.datum, simplices, low, high)[0] * _mean_density(
+            simplices, self.density
+        )
         return result
 
     def _piecewise(self, simplices: Simplices) -> ModalProjection:
@@ -169,7 +178,7 @@ class Projector:
         enclosed, smooth = np.flatnonzero(is_enclosed), np.flatnonzero(~is_enclosed)
         stand_ins = self._stand_ins(shapes[enclosed], widths[enclosed])
         # Finer cells would resolve a piece that is merely steep, so it counts as unresolved.
-        stand_ins.defect = stand_ins.leeway * (pieces.sharpness[enclosed] == STEEP)
+        stand_ins.sampled_error = stand_ins.enclosed_error * (pieces.sharpness[enclosed] == STEEP)
         parts = self._join(shapes, [(enclosed, stand_ins), (smooth, self._smooth(shapes[smooth]))])
         if self.density != "one":
             # A piece's own density is its share of the simplex's.
@@ -187,8 +196,8 @@ class Projector:
         moments = whole_basis.swapaxes(1, 2) @ (values * np.outer(pieces.shares, weights)[..., None])
         np.add.at(modes, pieces.origins, moments)
         distances = _root_mean_square(values - whole_basis @ modes[pieces.origins], weights)
-        rough = np.sqrt(summed((distances + parts.leeway) ** 2 + parts.rough**2))
-        return ModalProjection(modes, rough, np.sqrt(summed(parts.defect**2)), summed(parts.leeway))
+        rough = np.sqrt(summed((distances + parts.enclosed_error) ** 2 + parts.remainder**2))
+        return ModalProjection(modes, rough, np.sqrt(summed(parts.sampled_error**2)), summed(parts.enclosed_error))
 
     def _stand_ins(self, pieces: Simplices, widths: np.ndarray) -> ModalProjection:
         """The projection of the values at the centres, which are wrong by at most the `widths`."""
@@ -196,7 +205,7 @@ class Projector:
         if self.density == "one":
             return ModalProjection(values, zeros, zeros, widths)
         unit = replace(self, datum=Datum(1, (), self.datum.dim, "one"))._fit(pieces, self.degree, 2 * self.degree + 2)
-        modes, rough = unit[0].modes, unit[0].rough
+        modes, rough = unit[0].modes, unit[0].remainder
         leeway = widths * np.sqrt(squares(modes) + rough**2)
         return ModalProjection(modes * values, rough * np.sqrt(squares(values)), zeros, leeway)
 
@@ -216,7 +225,7 @@ class Projector:
                 low[rows], high[rows] = sample_ranges(values)
             values = self._weighted(values, simplices[rows], points)
             result.modes[rows] = tests @ values
-            result.rough[rows] = _root_mean_square(values - basis @ result.modes[rows], weights)
+            result.remainder[rows] = _root_mean_square(values - basis @ result.modes[rows], weights)
         return result, low, high
 
     def _interpolated(self, simplices: Simplices, exact: int) -> ModalProjection:
@@ -227,7 +236,7 @@ class Projector:
         for rows in runs(len(simplices), 4 * CUT_AT_ONCE, simplices):
             values = self._weighted(finite_values(self.datum, simplices[rows].at(points)), simplices[rows], points)
             modes = np.tensordot(values, to_modes, (1, 1)).swapaxes(1, 2)
-            result.modes[rows], result.rough[rows] = modes[:, :kept], np.sqrt(squares(modes[:, kept:]))
+            result.modes[rows], result.remainder[rows] = modes[:, :kept], np.sqrt(squares(modes[:, kept:]))
         return result
 
     def _weighted(self, values: np.ndarray, simplices: Simplices, points: np.ndarray) -> np.ndarray:
@@ -252,7 +261,11 @@ def _joined(count: int, least_modes: int, entries: int, parts: list[Part]) -> Mo
     result = ModalProjection(np.zeros((count, modes, entries)), *np.zeros((3, count)))
     for rows, part in parts:
         result.modes[rows, : part.modes.shape[1]] = part.modes
-        result.rough[rows], result.defect[rows], result.leeway[rows] = part.rough, part.defect, part.leeway
+        result.remainder[rows], result.sampled_error[rows], result.enclosed_error[rows] = (
+            part.remainder,
+            part.sampled_error,
+            part.enclosed_error,
+        )
     return result
 
 

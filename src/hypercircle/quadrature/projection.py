@@ -17,17 +17,17 @@ class Projection:
     """A datum on some simplices. The sizes are means over a simplex."""
 
     nodal: np.ndarray  # [simplex, corner, entry] of the L2 projection onto P1
-    rough: np.ndarray  # the root mean square of the datum less its projection
-    defect: np.ndarray  # an estimate of how wrong the quadrature has those two
-    leeway: np.ndarray  # a bound on the mean error along jumps and kinks, from enclosures
+    remainder: np.ndarray  # the root mean square of the datum less its projection
+    sampled_error: np.ndarray  # an estimate of how wrong the quadrature has those two
+    enclosed_error: np.ndarray  # a bound on the mean error along jumps and kinks, from enclosures
 
     @classmethod
     def zero(cls, count: int, corners: int, entries: int) -> "Projection":
         return cls(np.zeros((count, corners, entries)), np.zeros(count), np.zeros(count), np.zeros(count))
 
     @property
-    def unsure(self) -> np.ndarray:
-        return self.defect + self.leeway
+    def error(self) -> np.ndarray:
+        return self.sampled_error + self.enclosed_error
 
     def add(self, rows: np.ndarray, other: "Projection") -> None:
         for name, values in vars(other).items():
@@ -42,4 +42,6 @@ def project(datum: Datum, corners: np.ndarray) -> Projection:
         result.nodal[:] = finite_values(datum, corners if datum.degree else corners[:1, :1])
         return result
     modal = Projector(datum, 1, "one", highest_exact_rule=RULE_DEGREES[size - 1][0]).project(Simplices(corners))
-    return Projection(legendre(np.eye(size), 1) @ modal.modes, modal.rough, modal.defect, modal.leeway)
+    return Projection(
+        legendre(np.eye(size), 1) @ modal.modes, modal.remainder, modal.sampled_error, modal.enclosed_error
+    )

@@ -56,13 +56,13 @@ def test_smooth_data_agree_with_a_much_finer_rule(name, density, formula):
     for degree in (0, 2, 5):
         found = project_modes(datum, simplices, degree, density)
         modes, rough = brute_force(datum, simplices, degree, density, 32)
-        allowed = found.defect + 1e-13
+        allowed = found.sampled_error + 1e-13
         assert (np.linalg.norm(padded(found.modes, modes) - modes, axis=(1, 2)) <= allowed).all()
-        assert (np.abs(found.rough - rough) <= allowed).all()
-        assert found.defect.max() < 1e-4
-        assert not found.leeway.any()
+        assert (np.abs(found.remainder - rough) <= allowed).all()
+        assert found.sampled_error.max() < 1e-4
+        assert not found.enclosed_error.any()
         if datum.degree is not None and not (name in ("arcs", "patch") and density == "measure"):
-            assert not found.defect.any()
+            assert not found.sampled_error.any()
 
 
 @pytest.mark.parametrize(("name", "density"), CASES)
@@ -73,9 +73,9 @@ def test_sharp_data_agree_with_a_much_finer_rule(name, density, formula):
     found = project_modes(datum, simplices, 2, density)
     modes, rough = brute_force(datum, simplices, 2, density, {1: 400, 2: 160, 3: 50}[simplices.dim])
     scale = np.abs(brute_force(scalar(1, simplices), simplices, 0, density, 4)[0]).max()
-    assert np.abs(found.modes - modes).max() < brute_error * scale + found.leeway.max() / 4
-    assert (found.rough > rough - brute_error * scale).all()
-    assert (found.rough < rough + brute_error * scale + 2 * np.sqrt(found.leeway * scale)).all()
+    assert np.abs(found.modes - modes).max() < brute_error * scale + found.enclosed_error.max() / 4
+    assert (found.remainder > rough - brute_error * scale).all()
+    assert (found.remainder < rough + brute_error * scale + 2 * np.sqrt(found.enclosed_error * scale)).all()
 
 
 def test_polynomials_on_straight_simplices_have_only_the_modes_that_they_need():
@@ -83,7 +83,7 @@ def test_polynomials_on_straight_simplices_have_only_the_modes_that_they_need():
     for degree, formula in enumerate(["3", "x + z", "x * y"]):
         found = project_modes(scalar(formula, cells), cells, 4, "measure")
         assert found.modes.shape == (1, polynomial_count(3, degree), 1)
-        assert not found.rough.any()
+        assert not found.remainder.any()
 
 
 def test_a_load_that_ends_inside_arcs_has_its_exact_resultant():
@@ -101,7 +101,7 @@ def test_a_narrow_bell_in_the_bulge_of_a_cell_is_allowed_for():
     cell = mapped([[(0, 0), (1, 0), (0, 1)]], bulging, 2)
     found = project_modes(scalar("exp(-((x - 0.5)^2 + (y + 0.05)^2) / 1e-8) / 1e-8", cell), cell, 2, "measure")
     assert found.modes[0, 0, 0] == pytest.approx(np.pi, rel=0.5)
-    assert abs(found.modes[0, 0, 0] - np.pi) <= found.defect[0] + found.leeway[0]
+    assert abs(found.modes[0, 0, 0] - np.pi) <= found.sampled_error[0] + found.enclosed_error[0]
 
 
 @pytest.mark.parametrize("name", ["arcs", "patch", "triangles", "tetrahedron"])
@@ -125,8 +125,8 @@ def test_a_jump_along_a_curved_interface_costs_next_to_nothing(facets, radius, v
     condition = inside.format("x, y" if cells.dim == 2 else "x, y, z")
     found = project_modes(scalar(f"3 if {condition} else 1", cells), cells, 2, "one")
     assert found.modes[:, 0] == pytest.approx(value)
-    assert (found.leeway + found.defect).max() < 2e-4
-    assert found.rough.max() < 0.02
+    assert (found.enclosed_error + found.sampled_error).max() < 2e-4
+    assert found.remainder.max() < 0.02
 
 
 @pytest.mark.parametrize("gap", [1e-6, 1e-3, 0.1])
@@ -134,8 +134,8 @@ def test_a_sliver_beyond_a_jump_is_allowed_for(gap):
     cell = Simplices(np.array([[(0.0, 0), (1, 0), (0, 1)]]))
     found = project_modes(scalar(f"x + y > {1 - gap}", cell), cell, 0, "one")
     share = 1 - (1 - gap) ** 2
-    assert abs(found.modes[0, 0, 0] - share) <= found.leeway[0] < 3 * share
-    assert found.rough[0] >= math.sqrt(share * (1 - share))
+    assert abs(found.modes[0, 0, 0] - share) <= found.enclosed_error[0] < 3 * share
+    assert found.remainder[0] >= math.sqrt(share * (1 - share))
 
 
 def test_straight_and_curved_simplices_mix_in_a_batch():
@@ -153,7 +153,7 @@ def test_a_rank_may_have_no_simplices(name, density):
     none = SHAPES[name][:0]
     found = project_modes(scalar("abs(x)", none), none, 3, density)
     assert found.modes.shape[::2] == (0, none.corners.shape[2] if density == "normal" else 1)
-    assert found.rough.shape == (0,)
+    assert found.remainder.shape == (0,)
 
 
 def test_pieces_that_are_kept_serve_only_the_same_datum_on_the_same_shape():

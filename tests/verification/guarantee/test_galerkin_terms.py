@@ -134,7 +134,7 @@ def test_the_divergence_that_curved_cells_leave_in_heated_rubber_is_allowed_for(
     problem, rule = hc.Elasticity(annulus_sector((1, 2)), **arguments), cell_rule(2, 14, split=True)
     pair = pair_of(problem, degree)
     strains = pair.solution.primals[0].data.strains
-    strains.rough[:] = strains.defect[:] = strains.leeway[:] = 0
+    strains.remainder[:] = strains.sampled_error[:] = strains.enclosed_error[:] = 0
     left = np.einsum("cpii->cp", pair.evaluate(rule.points)[1]) - rule.values(strains.modes)[..., ::3].sum(axis=2)
     norm = ((left**2 * cells_of(problem, degree).measures(rule.points)) @ rule.weights).sum() ** 0.5
     assert 1e-6 < norm < hc.certify(pair).oscillation
@@ -214,7 +214,7 @@ def measured_with(problem, kind, *data):
 def test_the_estimated_remainder_covers_the_work_of_the_quadratures_error(datum, u, work):
     # The errors of f and g are in their integrals over each of two cells, and each of four facets.
     problem = hc.Poisson(square(), f=1e-20, F=(0, 1e-20), boundary={("xmin", "xmax"): hc.Value(u)})
-    measured = measured_with(problem, "defect", datum)
+    measured = measured_with(problem, "sampled_error", datum)
     assert measured.products.estimated_remainder == pytest.approx(work * (2 if datum == "f" else 1))
     assert np.sum(measured.load.estimated + measured.lift.estimated) > 1
 
@@ -222,12 +222,12 @@ def test_the_estimated_remainder_covers_the_work_of_the_quadratures_error(datum,
 @pytest.mark.parametrize(("datum", "work"), [("values", 4), ("ambients", 2)])
 def test_the_remainder_covers_the_product_of_two_rough_data_on_a_facet(datum, work):
     problem = hc.Poisson(square(), boundary={**HELD, "xmax": hc.Convection(1)})
-    assert measured_with(problem, "rough", "g", datum).products.remainder == pytest.approx(work)
+    assert measured_with(problem, "remainder", "g", datum).products.remainder == pytest.approx(work)
 
 
 def test_the_dual_norm_covers_an_error_that_adds_up_along_a_slender_domain():
     problem = hc.Poisson(hc.box((0, 0), (30, 1), (30, 1)), f=1e-20, boundary=HELD)
-    problem.modal_data(3)[1][0].f.defect[:] = 0.5  # a load of one, on cells of that area
+    problem.modal_data(3)[1][0].f.sampled_error[:] = 0.5  # a load of one, on cells of that area
     exact = (30**3 / 3) ** 0.5
     assert exact < hc.certify(pair_of(problem, 3)).bound < 3 * exact
 

@@ -26,7 +26,7 @@ def test_a_nest_of_mild_operations_is_integrated_or_allowed_for(nest, dim):
     bump = nest.replace("X", "x")
     mean = (Datum(bump, (), 3, "f")(MIDPOINTS) * dim * (1 - MIDPOINTS[:, 0]) ** (dim - 1)).mean()
     found = project(Datum(f"100 * x + {bump}", (), 3, "f"), np.eye(4)[None, : dim + 1, 1:])
-    assert abs(found.nodal.mean() - 100 / (dim + 1) - mean) <= found.unsure[0] + 1e-3 * mean
+    assert abs(found.nodal.mean() - 100 / (dim + 1) - mean) <= found.error[0] + 1e-3 * mean
 
 
 @pytest.mark.parametrize("nest", NESTS)

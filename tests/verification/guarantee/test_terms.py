@@ -103,7 +103,7 @@ def with_an_error(problem, datum):
     """The problem's pair, as if the quadrature of one datum were off by one everywhere."""
     reconstruction = pair_of(problem)
     data, boundary = reconstruction.pairs[0].data, problem.discretisation.boundary
-    getattr(data, datum).defect[:] = boundary.dirichlet.any(axis=1) if datum == "values" else 1
+    getattr(data, datum).sampled_error[:] = boundary.dirichlet.any(axis=1) if datum == "values" else 1
     return reconstruction
 
 
