@@ -14,11 +14,18 @@ T = TypeVar("T")
 
 
 class Rule:
-    """Barycentric `points[point, corner]`, and `weights` that sum to one."""
+    """A quadrature rule, or just some points. A field on it is an array [simplex, point, entry].
+
+    Args:
+        points: [point, corner], in barycentric coordinates.
+        weights: They sum to one, so integrals are means. By default they are equal.
+    """
 
     def __init__(self, points: np.ndarray, weights: np.ndarray | None = None) -> None:
+        if weights is None:
+            weights = np.ones(len(points)) / len(points)
         self.points = points
-        self.weights = np.full(len(points), 1 / max(len(points), 1)) if weights is None else weights
+        self.weights = weights
         self._tables: dict[Any, Any] = {}
 
     def __len__(self) -> int:
@@ -32,34 +39,49 @@ class Rule:
         return self._tables[key]
 
     def values(self, modes: np.ndarray) -> np.ndarray:
-        """[simplex, point, entry] of polynomials with the Legendre coefficients `modes[simplex, mode, entry]`."""
+        """The field of the polynomials with the Legendre coefficients `modes[simplex, mode, entry]`."""
+        count = modes.shape[1]
         degree = 0
-        while self.table(legendre, degree).shape[1] < modes.shape[1]:
+        while self.table(legendre, degree).shape[1] < count:
             degree += 1
-        return self.table(legendre, degree)[:, : modes.shape[1]] @ modes
+        return self.table(legendre, degree)[:, :count] @ modes
 
     def modes(self, values: np.ndarray, degree: int) -> np.ndarray:
-        """The Legendre coefficients of `values[simplex, point, entry]`, up to a degree."""
+        """[simplex, mode, entry]: the Legendre coefficients of the field `values`, up to a `degree`."""
         return (self.table(legendre, degree).T * self.weights) @ values
 
     def products(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """[simplex]: the mean of the inner product of two fields [simplex, point, entry]."""
+        """[simplex]: the mean of the inner product of the fields `first` and `second`."""
         return np.einsum("cpe,cpe->cp", first, second) @ self.weights
 
     def beyond(self, values: np.ndarray, degree: int) -> np.ndarray:
-        """[simplex]: the root mean square of a field less its projection."""
-        rest = values - self.values(self.modes(values, degree))
-        return np.sqrt(self.products(rest, rest))
+        """[simplex]: the root mean square of the field `values`, less its projection onto polynomials of a `degree`."""
+        remainder = values - self.values(self.modes(values, degree))
+        return np.sqrt(self.products(remainder, remainder))
 
 
 @cache
 def cell_rule(dim: int, degree: int, split: bool = False) -> Rule:
-    """Exact up to `degree` on the simplex, or on each piece of its barycentric split."""
-    return Rule(*(reference.split_quadrature if split else quadrature)(dim, degree))
+    """A rule on the reference simplex.
+
+    Args:
+        dim: The simplex's dimension.
+        degree: The rule is exact for polynomials up to this one.
+        split: Whether it is so on each piece of the barycentric split.
+    """
+    points, weights = reference.split_quadrature(dim, degree) if split else quadrature(dim, degree)
+    return Rule(points, weights)
 
 
 @cache
 def facet_rule(dim: int, degree: int, facet: int) -> Rule:
-    """The points of `cell_rule(dim - 1, degree)` on one facet of a cell."""
+    """A rule on one facet, with its points in the cell's coordinates.
+
+    Args:
+        dim: The cell's dimension.
+        degree: The rule is `cell_rule(dim - 1, degree)`.
+        facet: The vertex opposite the facet.
+    """
     rule = cell_rule(dim - 1, degree)
-    return Rule(rule.points @ np.eye(dim + 1)[facet_corners(dim)[facet]], rule.weights)
+    corners = np.eye(dim + 1)[facet_corners(dim)[facet]]
+    return Rule(rule.points @ corners, rule.weights)
