@@ -1,38 +1,53 @@
-"""Cuts simplices into pieces on which a datum is smooth, and a thin rest on which it may not be.
+"""Cuts simplices into pieces on which a datum is smooth, and a thin rest on which it may be *sharp*.
 
-A piece of a curved simplex is a piece of its chord, with the offsets of the same map at the piece's own nodes.
+Sharp means that a jump, a kink or a steep place cannot be ruled out in the piece's box: see `expressions.smoothness`.
 """
 
 import hashlib
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
 
 import numpy as np
 
 from hypercircle.expressions.datum import Datum
 from hypercircle.expressions.smoothness import EVERY_KIND
-from hypercircle.mesh.simplices import Simplices, lagrange
-from hypercircle.mesh.topology import edge_corners
+from hypercircle.mesh.simplices import Simplices
+from hypercircle.quadrature.batches import CUT_AT_ONCE, runs
+from hypercircle.quadrature.geometry import bounding_boxes, boxes, centres, edges_of, halves, shrunk
+
+__all__ = [
+    "CUT_AT_ONCE",
+    "Pieces",
+    "bounding_boxes",
+    "boxes",
+    "centres",
+    "cut",
+    "edges_of",
+    "needs_cutting",
+    "runs",
+    "shrunk",
+    "smooth_pieces",
+]
 
 # Pieces stay above this share of their distance from the origin, so that their points stay distinct.
 FINEST = 1e-13
-# Where a datum is sharp: the most bisections, and the most sharp pieces that are cut again.
-LEVELS, MOST_PIECES = 40, 64
-# The most straight simplices that are cut, and the most that are enclosed, in one go.
-CUT_AT_ONCE, ENCLOSED_AT_ONCE = 256, 20_000
+# These two limit a quadrature's work on one simplex: the most bisections, and the most sharp pieces that are cut again.
+LEVELS = 40
+MOST_PIECES = 64
+# More than one, since a round of enclosures costs the same for few pieces as for hundreds.
+BISECTIONS_A_ROUND = 2
 # Prescribed values are cut for their projection, and again for their interpolant. So the latest pieces are kept.
 RECENT_BYTES = 2**25
 
 
 @dataclass
 class Pieces:
+    """Of some simplices, which they cover."""
+
     origins: np.ndarray  # the simplex of each piece
     weights: np.ndarray  # [piece, corner, corner of the simplex]: barycentric coordinates
     shares: np.ndarray  # of the reference simplex
-    sharpness: np.ndarray
-    offsets: np.ndarray | None = None
+    sharpness: np.ndarray  # the bits of the kinds that the datum may have on each
+    offsets: np.ndarray | None  # of their own maps, if the simplices are curved
 
     @property
     def is_smooth(self) -> np.ndarray:
@@ -43,149 +58,89 @@ class Pieces:
         return sum(array.nbytes for array in vars(self).values() if array is not None)
 
     def of(self, simplices: Simplices) -> Simplices:
-        """The pieces of these simplices, as simplices in their own right."""
+        """The pieces as simplices in their own right, given the `simplices` that were cut."""
         outward = None if simplices.outward is None else simplices.outward[self.origins]
         return Simplices(self.weights @ simplices.corners[self.origins], self.offsets, simplices.degree, outward)
 
-
-_recent: dict[tuple[object, ...], Pieces] = {}
-
-
-def straight_and_curved(simplices: Simplices | np.ndarray) -> list[tuple[np.ndarray, Simplices]]:
-    """The rows of each kind that is present, and those simplices. An array holds the corners of straight ones."""
-    if isinstance(simplices, np.ndarray):
-        simplices = Simplices(simplices)
-    if simplices.offsets is None:
-        return [(np.arange(len(simplices)), simplices)] if len(simplices) else []
-    is_curved = simplices.offsets.any(axis=(1, 2))
-    kinds = (np.flatnonzero(~is_curved), replace(simplices, offsets=None)), (np.flatnonzero(is_curved), simplices)
-    return [(rows, kind[rows]) for rows, kind in kinds if len(rows)]
+    def __getitem__(self, rows: np.ndarray) -> "Pieces":
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return Pieces(self.origins[rows], self.weights[rows], self.shares[rows], self.sharpness[rows], offsets)
 
 
-def runs(count: int, straight_at_once: int, simplices: Simplices) -> Iterator[slice]:
-    """Slices of `count` rows. They are shorter for curved simplices, which take more memory."""
-    step = max(1, straight_at_once if simplices.offsets is None else straight_at_once // 4)
-    return (slice(start, start + step) for start in range(0, count, step))
+_recent: dict[tuple[object, ...], Pieces] = {}  # from the least recently used on
 
 
 def needs_cutting(datum: Datum, simplices: Simplices) -> np.ndarray:
-    """For each simplex, whether the datum may be sharp in it."""
+    """[simplex]: whether the `datum` may be sharp inside each of the `simplices`."""
     if datum.is_mild_polynomial:
         return np.zeros(len(simplices), dtype=bool)
     return datum.sharpness(*bounding_boxes(shrunk(simplices)), EVERY_KIND) > 0
 
 
 def smooth_pieces(datum: Datum, simplices: Simplices) -> Pieces:
-    """The pieces for a quadrature. They are shared between calls, so leave them unchanged."""
-    arrays = [array for array in (simplices.corners, simplices.offsets) if array is not None]
-    key = datum.fingerprint, *((array.shape, hashlib.blake2b(array.tobytes()).digest()) for array in arrays)
-    pieces = _recent.pop(key, None) or cut(datum, shrunk(simplices), LEVELS, MOST_PIECES, EVERY_KIND)
+    """The pieces for a quadrature of the `datum` on the `simplices`. Calls share them, so leave them unchanged."""
+    key = datum.fingerprint, _digest(simplices.corners), _digest(simplices.offsets)
+    pieces = _recent.pop(key, None)
+    if pieces is None:
+        pieces = cut(datum, shrunk(simplices), LEVELS, MOST_PIECES, EVERY_KIND)
     _recent[key] = pieces
     while sum(kept.nbytes for kept in _recent.values()) > RECENT_BYTES:
         del _recent[next(iter(_recent))]
     return pieces
 
 
-def boxes(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    by_corner = list(corners.swapaxes(0, 1))
-    return np.minimum.reduce(by_corner), np.maximum.reduce(by_corner)
-
-
-def bounding_boxes(simplices: Simplices) -> tuple[np.ndarray, np.ndarray]:
-    """A polynomial map stays in the convex hull of its Bernstein coefficients (Farin 1986)."""
-    if simplices.offsets is None:
-        return boxes(simplices.corners)
-    nodes, matrix = lagrange(simplices.dim, simplices.degree).nodes, to_bernstein(simplices.dim, simplices.degree)
-    lower, upper = np.empty((2, len(simplices), simplices.corners.shape[2]))
-    for rows in runs(len(simplices), ENCLOSED_AT_ONCE, simplices):
-        control = np.tensordot(matrix, simplices.offsets[rows], (1, 1))
-        control += np.tensordot(nodes, simplices.corners[rows], (1, 1))
-        lower[rows], upper[rows] = control.min(axis=0), control.max(axis=0)
-    return lower, upper
-
-
-@cache
-def to_bernstein(dim: int, degree: int) -> np.ndarray:
-    """The matrix from a polynomial's values at the Lagrange nodes to its Bernstein coefficients there."""
-    nodes = lagrange(dim, degree).nodes
-    powers = np.rint(nodes * degree).astype(int)
-    multinomials = [math.factorial(degree) / math.prod(map(math.factorial, row)) for row in powers]
-    matrix = np.linalg.inv((nodes[:, None] ** powers).prod(axis=2) * multinomials)
-    return np.where(np.abs(matrix) > 1e-10, matrix, 0.0)
-
-
-def shrunk(simplices: Simplices, share: float = 1e-9) -> Simplices:
-    """Slightly smaller simplices, so that a jump along a flat facet belongs to neither side."""
-    corners = simplices.corners
-    return replace(simplices, corners=corners + share * (corners.mean(axis=1, keepdims=True) - corners))
-
-
-def edges_of(simplices: Simplices) -> Simplices:
-    """All edges of the first simplex, then those of the second, and so on."""
-    ends, offsets = edge_corners(simplices.dim), simplices.offsets
-    if offsets is not None:
-        along = lagrange(1, simplices.degree).nodes @ np.eye(simplices.dim + 1)[ends]
-        matrix = lagrange(simplices.dim, simplices.degree).values(np.concatenate(along))
-        offsets = (matrix @ offsets).reshape(-1, along.shape[1], offsets.shape[2])
-    return Simplices(simplices.corners[:, ends].reshape(-1, 2, simplices.corners.shape[2]), offsets, simplices.degree)
-
-
-def halves(simplices: Simplices, at_corners: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """Bisect the longest edges: the halves' values of what is linear `at_corners`, and their offsets.
-
-    All first halves come before all second ones.
-    """
-    ends, corners = edge_corners(simplices.dim), simplices.corners
-    longest = np.square(corners[:, ends[:, 0]] - corners[:, ends[:, 1]]).sum(axis=2).argmax(axis=1)
-    if simplices.offsets is None:
-        return _bisected(at_corners, ends[longest]), None
-    offsets = np.empty((2, *simplices.offsets.shape))
-    for edge, matrices in enumerate(_halving_matrices(simplices.dim, simplices.degree)):
-        offsets[:, longest == edge] = matrices[:, None] @ simplices.offsets[longest == edge]
-    return _bisected(at_corners, ends[longest]), offsets.reshape(-1, *offsets.shape[2:])
-
-
-def _bisected(at_corners: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    rows, (first, second) = np.arange(len(at_corners)), edges.T
-    both = np.stack([at_corners, at_corners])
-    both[0, rows, first] = both[1, rows, second] = (at_corners[rows, first] + at_corners[rows, second]) / 2
-    return both.reshape(-1, *at_corners.shape[1:])
-
-
-@cache
-def _halving_matrices(dim: int, degree: int) -> np.ndarray:
-    """[edge, half, node of the half, node]"""
-    element, whole = lagrange(dim, degree), np.eye(dim + 1)[None]
-    matrices = np.array(
-        [[element.values(element.nodes @ half) for half in _bisected(whole, ends[None])] for ends in edge_corners(dim)]
-    )
-    return np.where(np.abs(matrices) > 1e-13, matrices, 0.0)
-
-
 def cut(datum: Datum, simplices: Simplices, levels: int, most: int, kinds: int, finest: float = FINEST) -> Pieces:
-    """Bisect the pieces that may not be smooth, up to `levels` times, while a simplex has at most `most` of them."""
-    count, corners, offsets = len(simplices), simplices.corners, simplices.offsets
-    origins, weights = np.arange(count), np.tile(np.eye(simplices.dim + 1), (count, 1, 1))
-    done = []
-    for level in range(0, levels + 1, 2):
-        lower, upper = bounding_boxes(Simplices(weights @ corners[origins], offsets, simplices.degree))
-        sharpness = datum.sharpness(lower, upper, kinds)
-        is_sharp = sharpness > 0
-        goes_on = is_sharp & (np.bincount(origins, is_sharp, count) <= most)[origins] & (level + 2 <= levels)
-        goes_on &= (upper - lower).max(axis=1) > finest * np.abs(upper).max(axis=1)
-        ends = ~goes_on
-        bends = () if offsets is None else (offsets[ends],)
-        done.append((origins[ends], weights[ends], np.full(ends.sum(), 0.5**level), sharpness[ends], *bends))
+    """Bisect the pieces on which a datum may be sharp, again and again.
+
+    Args:
+        datum: The function to follow.
+        simplices: Those to cut.
+        levels: The most bisections that lead to one piece.
+        most: A simplex is cut no further once it has more sharp pieces than this.
+        kinds: The bits of those kinds of sharpness that count.
+        finest: A piece is cut no further once its box is below this share of its distance from the origin.
+    """
+    pieces = _uncut(simplices)
+    finished = []
+    for level in range(0, levels + 1, BISECTIONS_A_ROUND):
+        lower, upper = bounding_boxes(pieces.of(simplices))
+        pieces.sharpness = datum.sharpness(lower, upper, kinds)
+        is_sharp = ~pieces.is_smooth
+        is_among_few = (np.bincount(pieces.origins, is_sharp, len(simplices)) <= most)[pieces.origins]
+        is_large = (upper - lower).max(axis=1) > finest * np.abs(upper).max(axis=1)
+        goes_on = is_sharp & is_among_few & is_large & (level + BISECTIONS_A_ROUND <= levels)
+        finished.append(pieces[~goes_on])
         if not goes_on.any():
             break
-        origins, weights, offsets = origins[goes_on], weights[goes_on], None if offsets is None else offsets[goes_on]
-        # Two at a time, since a round of enclosures costs the same for few pieces as for hundreds.
-        for _ in range(2):
-            weights, offsets = halves(Simplices(weights @ corners[origins], offsets, simplices.degree), weights)
-            origins = np.tile(origins, 2)
-    return Pieces(*map(np.concatenate, zip(*done, strict=True)))
+        pieces = pieces[goes_on]
+        for _ in range(BISECTIONS_A_ROUND):
+            pieces = _bisected(pieces, simplices)
+    return _concatenated(finished)
 
 
-def centres(simplices: Simplices) -> np.ndarray:
-    """[simplex, axis]: the images of the reference simplex's centroid."""
-    return simplices.at(np.full((1, simplices.dim + 1), 1 / (simplices.dim + 1)))[:, 0]
+def _uncut(simplices: Simplices) -> Pieces:
+    count = len(simplices)
+    weights = np.tile(np.eye(simplices.dim + 1), (count, 1, 1))
+    return Pieces(np.arange(count), weights, np.ones(count), np.full(count, EVERY_KIND), simplices.offsets)
+
+
+def _bisected(pieces: Pieces, simplices: Simplices) -> Pieces:
+    """The halves, which inherit the sharpness until they are judged."""
+    weights, offsets = halves(pieces.of(simplices), pieces.weights)
+    origins = np.tile(pieces.origins, 2)
+    return Pieces(origins, weights, np.tile(pieces.shares / 2, 2), np.tile(pieces.sharpness, 2), offsets)
+
+
+def _concatenated(parts: list[Pieces]) -> Pieces:
+    offsets = [part.offsets for part in parts if part.offsets is not None]
+    return Pieces(
+        np.concatenate([part.origins for part in parts]),
+        np.concatenate([part.weights for part in parts]),
+        np.concatenate([part.shares for part in parts]),
+        np.concatenate([part.sharpness for part in parts]),
+        np.concatenate(offsets) if offsets else None,
+    )
+
+
+def _digest(array: np.ndarray | None) -> object:
+    return None if array is None else (array.shape, hashlib.blake2b(array.tobytes()).digest())

@@ -11,8 +11,9 @@ from hypercircle.expressions.datum import Datum
 from hypercircle.expressions.terms import Tape
 from hypercircle.mesh.simplex import legendre, polynomial_count, quadrature
 from hypercircle.mesh.simplices import Simplices
+from hypercircle.quadrature.geometry import bounding_boxes
 from hypercircle.quadrature.modal_projection import project_modes
-from hypercircle.quadrature.subdivision import bounding_boxes, smooth_pieces
+from hypercircle.quadrature.subdivision import smooth_pieces
 
 SHAPES = {
     "arcs": arcs(degree=3),
