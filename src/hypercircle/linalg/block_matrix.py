@@ -1,99 +1,70 @@
-"""A symmetric matrix of small dense blocks, of which each rank holds the part that its own cells give.
+"""A symmetric matrix A = L + D + Lᵀ of small dense blocks, of which each rank holds the part that its own cells give.
 
-Only one triangle is stored, and a sweep of Gauss and Seidel reads it once. That is a third of the memory traffic of
-PETSc's formats, which is what an iteration costs at high degree.
+Only L and D are stored, and a sweep of Gauss and Seidel reads them once, its residual included. Reading the matrix is
+what an iteration costs at high degree. The study `block_matrix` in benchmarks/ times this against PETSc's formats.
+The loops are in runtime/native/blocks.c.
 """
 
-import dolfinx
+from typing import NamedTuple
+
 import numpy as np
 from petsc4py import PETSc
 
-from hypercircle.fem.dofmap import DofMap
+from hypercircle.linalg.ordering import Ordering
 from hypercircle.runtime import native
 from hypercircle.runtime.errors import InputError
 from hypercircle.runtime.parallel import anywhere
 
-
-class Ordering:
-    """A rank's groups of nodes: the ghosts that its cells touch, its own that other ranks touch, and then the rest.
-
-    The first two kinds are the *interface*. A distributed vector holds the last two. All of it is collective.
-    """
-
-    def __init__(self, dofmap: DofMap, group: int, owned_cells: int) -> None:
-        comm, self.group = dofmap.comm, group
-        of_cell = dofmap.of_cell[:owned_cells, ::group] // group
-        # In the order in which the cells come to them, neighbours lie near each other in memory.
-        first_touch = np.full(dofmap.count // group, of_cell.size)
-        first_touch[of_cell.ravel()[::-1]] = np.arange(of_cell.size)[::-1]
-        is_owned = np.zeros(len(first_touch), dtype=bool)
-        is_owned[dofmap.owned[::group] // group] = True
-        is_ghost = (first_touch < of_cell.size) & ~is_owned
-        is_shared = dofmap.accumulate(np.repeat(1.0 * is_ghost, group))[::group] > 0
-        kinds = [np.flatnonzero(kind) for kind in (is_ghost, is_owned & is_shared, is_owned & ~is_shared)]
-        self.groups = np.concatenate([kind[np.argsort(first_touch[kind])] for kind in kinds])
-        self.ghosts, self.interface, self.count = np.cumsum([len(kind) for kind in kinds]).tolist()
-        places = np.full(len(first_touch), -1, dtype=np.int32)
-        places[self.groups] = np.arange(self.count)
-        self.of_cell, self.places = places[of_cell], places
-        self.nodes = (self.groups[:, None] * group + np.arange(group)).ravel()  # the dofmap's rows
-        self.owned_nodes = self.nodes[self.ghosts * group :]
-
-        numbers, counts = np.zeros((len(places), 3)), np.array([self.count, self.interface]) - self.ghosts
-        firsts = comm.exscan(counts)
-        numbers[self.groups, :2] = np.arange(self.count)[:, None] - self.ghosts + (0 if firsts is None else firsts)
-        numbers[:, 2] = comm.rank
-        numbers = dofmap.share(np.repeat(numbers, group, axis=0))[::group][self.groups].astype(np.int64)
-        self.numbers, self.comm = numbers[:, 0], comm  # in the distributed vector
-        self._buffers: dict[int, dolfinx.la.Vector] = {}
-        if comm.size > 1:
-            ghosts, owners = numbers[: self.ghosts, 1].copy(), numbers[: self.ghosts, 2].astype(np.int32)
-            self._index_map = dolfinx.common.IndexMap(comm, self.interface - self.ghosts, ghosts, owners, 1302)
-
-    def share(self, values: np.ndarray, accumulate: bool = False) -> np.ndarray:
-        """Give the ghosts their owners' rows of `values[group, k]`, after summing over the ranks if asked to."""
-        if self.comm.size > 1:
-            width, owned = values.shape[1], self.interface - self.ghosts
-            if width not in self._buffers:
-                self._buffers[width] = dolfinx.la.vector(self._index_map, width)
-            buffer = self._buffers[width]
-            rows = buffer.array.reshape(-1, width)
-            rows[:owned], rows[owned:] = values[self.ghosts : self.interface], values[: self.ghosts]
-            if accumulate:
-                buffer.scatter_reverse(dolfinx.la.InsertMode.add)
-            buffer.scatter_forward()
-            values[self.ghosts : self.interface], values[: self.ghosts] = rows[:owned], rows[owned:]
-        return values
+# What `pass_blocks` does with some rows: add their part of A x, or relax them in rising or in falling order.
+PRODUCT = 0
+DOWN = 1
+UP = -1
 
 
 class BlockMatrix:
-    """Its vectors are arrays [group, size] in an `ordering`, with equal rows on all ranks.
+    """Its vectors are arrays [place in the ordering, size], whose ghosts' rows equal their owners'.
 
-    All but `add` is collective.
+    First `add` the cells' matrices, and then `assemble`. All but `add` is collective.
+
+    Args:
+        ordering: The groups of nodes, each of which is one row of blocks.
+        components: The unknowns at each node.
     """
 
     def __init__(self, ordering: Ordering, components: int) -> None:
-        self.ordering, self.size, self._components = ordering, ordering.group * components, components
-        cells, width = ordering.of_cell.shape
-        self._starts, columns = (
-            np.empty(ordering.count + 1, dtype=np.int64),
-            np.empty(cells * width * width // 2, np.int32),
-        )
-        self._slots = np.empty((cells, width, width), dtype=np.int32)
-        native.call("couple_nodes", ordering.count, cells, width, ordering.of_cell, self._starts, columns, self._slots)
-        self._columns = columns[: self._starts[-1]].copy()
-        self._blocks, self.diagonal = (
-            np.zeros((count, self.size, self.size)) for count in (len(self._columns), ordering.count)
-        )
+        self.ordering = ordering
+        self.size = ordering.group * components  # of a block
+        self._components = components
+        self._starts, self._columns, self._slots = _sparsity(ordering)
+        self._blocks = np.zeros((len(self._columns), self.size, self.size))  # L
+        self.diagonal = np.zeros((ordering.count, self.size, self.size))  # D
 
     def add(self, cells: np.ndarray, places: np.ndarray, frames: np.ndarray, matrices: np.ndarray) -> None:
-        """The leading parts of `matrices` act on `frames[cell, node]` times node `places[cell, node]` of each group."""
-        of_cell, arrays = (
-            self.ordering.of_cell[cells],
-            map(np.ascontiguousarray, (places.astype(np.int32), frames, matrices)),
+        """Add Qᵀ K Q for each cell's matrix K, where Q is block diagonal.
+
+        Args:
+            cells: Some owned cells.
+            places: [cell, node]: where each node lies within its group.
+            frames: [cell, node, component, component]: the blocks of Q.
+            matrices: [cell, row, column], whose leading parts on (node, component) are K.
+        """
+        of_cell = self.ordering.of_cell[cells]
+        cell_count, groups_in_a_cell = of_cell.shape
+        native.call(
+            "add_blocks",
+            self._components,
+            cell_count,
+            groups_in_a_cell,
+            self.ordering.group,
+            matrices.shape[1],
+            of_cell,
+            self._slots[cells],
+            np.ascontiguousarray(places, dtype=np.int32),
+            np.ascontiguousarray(frames),
+            np.ascontiguousarray(matrices),
+            self.diagonal,
+            self._blocks,
         )
-        sizes = self._components, *of_cell.shape, self.ordering.group, matrices.shape[1]
-        native.call("add_blocks", *sizes, of_cell, self._slots[cells], *arrays, self.diagonal, self._blocks)
 
     def assemble(self) -> None:
         """End the adding. The diagonal blocks are now whole on every rank."""
@@ -101,123 +72,207 @@ class BlockMatrix:
         del self._slots
 
     def scale(self, scale: np.ndarray) -> None:
-        """Multiply the rows and the columns by a vector."""
+        """Replace A by S A S, where S is diagonal and holds the vector `scale`."""
         native.call("scale_blocks", self.size, len(scale), self._starts, self._columns, scale, self._blocks)
         self.diagonal *= scale[:, :, None]
         self.diagonal *= scale[:, None]
 
-    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        """As PETSc calls it."""
-        ordering, local = self.ordering, self.local(x)
-        product = self._interface_product(local, np.zeros_like(local))
-        self._pass(ordering.interface, ordering.count, 0, self.diagonal, local, local, product)
-        y.array_w[:] = ordering.share(product, accumulate=True)[ordering.ghosts :].ravel()
-
     def local(self, vector: PETSc.Vec) -> np.ndarray:
+        """A distributed `vector` as one of this matrix's, with the ghosts."""
         values = np.empty((self.ordering.count, self.size))
         values[self.ordering.ghosts :] = vector.array_r.reshape(-1, self.size)
         return self.ordering.share(values)
 
-    def prepare_sweeps(self) -> None:
-        """The ranks relax the interface all at once.
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        """`y` = A `x`, as PETSc calls it."""
+        local_x = self.local(x)
+        product = np.zeros_like(local_x)
+        self._pass(self._inner_rows, PRODUCT, local_x, local_x, product)
+        self._complete_on_interface(local_x, product)
+        y.array_w[:] = product[self.ordering.ghosts :].ravel()
 
-        Half of its couplings go to the diagonal, which keeps that stable.
+    def prepare_sweeps(self) -> None:
+        """Invert the diagonal blocks.
+
+        The ranks relax the interface all at once, by Jacobi's method. Half of its couplings go to the diagonal, which
+        keeps that stable: with E = diag(Σ_j |a_ij|) / 2 over the other blocks, 2 (D + E) - A is definite there.
         """
-        interface, end = self.ordering.interface, self._starts[self.ordering.interface]
-        sizes, sums = np.abs(self._blocks[:end]), np.zeros((interface, self.size))
-        np.add.at(sums, np.repeat(np.arange(interface), np.diff(self._starts[: interface + 1])), sizes.sum(axis=2))
-        np.add.at(sums, self._columns[:end], sizes.sum(axis=1))
-        extra = self.ordering.share(sums, accumulate=True)[:, :, None] * np.eye(self.size) / 2
-        self._inverses = _inverted(np.concatenate([self.diagonal[:interface] + extra, self.diagonal[interface:]]))
+        interface = self.ordering.interface
+        blocks = self.diagonal.copy()
+        blocks[:interface] += self._interface_couplings()[:, :, None] * np.eye(self.size) / 2
+        self._inverses = _inverted(blocks)
 
     def sweep_down(self, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """One sweep from zero, and its residual."""
-        ordering, edge = self.ordering, slice(self.ordering.interface)
-        x, product = np.empty_like(rhs), np.zeros_like(rhs)
-        x[edge] = np.einsum("gij,gj->gi", self._inverses[edge], rhs[edge])
-        self._pass(ordering.interface, ordering.count, 1, self._inverses, rhs, x, product)
-        residual = -ordering.share(self._interface_product(x, product), accumulate=True)
-        residual[edge] += rhs[edge]
+        """One sweep from zero for the right side `rhs`: x = (D + L)⁻¹ rhs, and its residual rhs - A x.
+
+        On the inner rows that residual is -Lᵀ x, which the sweep collects on its way.
+        """
+        interface = slice(self.ordering.interface)
+        x = np.empty_like(rhs)
+        x[interface] = _times(self._inverses[interface], rhs[interface])
+        product = np.zeros_like(rhs)
+        self._pass(self._inner_rows, DOWN, rhs, x, product)
+        self._complete_on_interface(x, product)
+        residual = -product
+        residual[interface] += rhs[interface]
         return x, residual
 
     def sweep_up(self, rhs: np.ndarray, x: np.ndarray) -> None:
-        """The same sweep backwards, from x."""
-        ordering, edge, product = self.ordering, slice(self.ordering.interface), np.zeros_like(rhs)
-        self._pass(ordering.interface, ordering.count, -1, self._inverses, rhs, x, product)
-        ordering.share(self._interface_product(x, product), accumulate=True)
-        x[edge] += np.einsum("gij,gj->gi", self._inverses[edge], rhs[edge] - product[edge])
+        """The same sweep backwards, in place: `x` += (D + Lᵀ)⁻¹ (`rhs` - A x)."""
+        interface = slice(self.ordering.interface)
+        product = np.zeros_like(rhs)
+        self._pass(self._inner_rows, UP, rhs, x, product)
+        self._complete_on_interface(x, product)
+        x[interface] += _times(self._inverses[interface], rhs[interface] - product[interface])
 
     def as_shell(self) -> PETSc.Mat:
-        return PETSc.Mat().createPython(self._sizes(), self, comm=self.ordering.comm).setUp()
+        """A matrix of PETSc's that has no entries, and calls `mult`."""
+        sizes = self._local_and_global_size()
+        return PETSc.Mat().createPython((sizes, sizes), self, comm=self.ordering.comm).setUp()
 
     def as_petsc(self, one_triangle: bool) -> PETSc.Mat:
-        """A copy: the upper triangle in blocks, or else all entries that are not zero."""
-        ordering, numbers = self.ordering, self.ordering.numbers.astype(PETSc.IntType)
-        rows, columns = np.repeat(np.arange(ordering.count, dtype=np.int32), np.diff(self._starts)), self._columns
-        is_upper = numbers[rows] < numbers[columns]
-        kept = [is_upper, ~is_upper] if one_triangle else [slice(None)] * 2
-        pairs = [(rows[kept[0]], columns[kept[0]]), (columns[kept[1]], rows[kept[1]])]
-        # Which of a ghost row's columns are its owner's is not known here, so they count as both kinds.
-        counts = np.zeros((ordering.count, 2))
-        for first, second in pairs:
-            is_ghost = first < ordering.ghosts
-            for kind, is_counted in enumerate((second >= ordering.ghosts, second < ordering.ghosts)):
-                counts[:, kind] += np.bincount(first, is_counted | is_ghost, ordering.count)
-        own, others = (ordering.share(counts, accumulate=True)[ordering.ghosts :] + (1, 0)).T
-        (size, whole), _ = sizes = self._sizes()
-        if anywhere(ordering.comm, max(whole, (own + others).sum() * self.size**2) > np.iinfo(PETSc.IntType).max):
-            raise InputError(
-                "The matrix overflows PETSc's indices. Use more ranks or a 64-bit PETSc, or lower max_dofs."
-            )
-        room = [np.minimum(own, size // self.size), np.minimum(others, (whole - size) // self.size)]
-        matrix = PETSc.Mat().create(ordering.comm)
-        matrix.setSizes(sizes, self.size)
-        matrix.setType("sbaij" if one_triangle else "aij")
-        matrix.setPreallocationNNZ(
-            [(each if one_triangle else np.repeat(each * self.size, self.size)).astype(PETSc.IntType) for each in room]
-        )
-        # A rank without rows would choose otherwise, and then wait alone in the assembly.
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        if not one_triangle:
-            matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+        """A copy in a format of PETSc's.
+
+        Args:
+            one_triangle: Whether it is SBAIJ, the upper triangle in blocks. Otherwise it is AIJ, without the zeros.
+        """
+        ordering = self.ordering
+        numbers = ordering.numbers.astype(PETSc.IntType)
+        off_diagonal = self._off_diagonal_entries(one_triangle)
+        matrix = self._preallocated(off_diagonal, one_triangle)
         owned = np.arange(ordering.ghosts, ordering.count)
-        entries = self.diagonal[ordering.ghosts :], self._blocks[kept[0]], self._blocks[kept[1]].swapaxes(1, 2)
-        for (first, second), blocks in zip([(owned, owned), *pairs], entries, strict=True):
+        for rows, columns, blocks in [_Entries(owned, owned, self.diagonal[ordering.ghosts :]), *off_diagonal]:
             if len(blocks):
-                matrix.setValuesBlockedRCV(
-                    numbers[first, None], numbers[second, None], blocks.reshape(len(blocks), -1), addv=True
-                )
+                values = blocks.reshape(len(blocks), -1)
+                matrix.setValuesBlockedRCV(numbers[rows, None], numbers[columns, None], values, addv=True)
         matrix.assemble()
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         return matrix
 
-    def _sizes(self) -> list[tuple[int, int]]:
-        owned = (self.ordering.count - self.ordering.ghosts) * self.size
-        return [(owned, self.ordering.comm.allreduce(owned))] * 2
+    @property
+    def _inner_rows(self) -> range:
+        return range(self.ordering.interface, self.ordering.count)
 
-    def _interface_product(self, x: np.ndarray, product: np.ndarray) -> np.ndarray:
-        """Add this rank's part of the interface's own rows and columns times x.
+    def _pass(self, rows: range, task: int, rhs: np.ndarray, x: np.ndarray, product: np.ndarray) -> None:
+        """A PRODUCT ignores `rhs`, and adds to `product`. A sweep overwrites `x`, and adds Lᵀ x to `product`."""
+        diagonal = self.diagonal if task == PRODUCT else self._inverses
+        matrix = self._starts, self._columns, self._blocks, diagonal
+        native.call("pass_blocks", self.size, rows.start, rows.stop, task, *matrix, rhs, x, product)
 
-        A diagonal block counts on its owner.
-        """
+    def _complete_on_interface(self, x: np.ndarray, product: np.ndarray) -> None:
+        """After a pass over the inner rows, make the interface's rows of `product` those of A x."""
         ordering = self.ordering
         if ordering.interface:
-            self._pass(0, ordering.interface, 0, self.diagonal, x, x, product)
-            product[: ordering.ghosts] -= np.einsum(
-                "gij,gj->gi", self.diagonal[: ordering.ghosts], x[: ordering.ghosts]
-            )
-        return product
+            self._pass(range(ordering.interface), PRODUCT, x, x, product)
+            # A diagonal block is whole on every rank, so it counts on its owner alone.
+            ghosts = slice(ordering.ghosts)
+            product[ghosts] -= _times(self.diagonal[ghosts], x[ghosts])
+        ordering.share(product, accumulate=True)
 
-    def _pass(self, first: int, end: int, step: int, diagonal: np.ndarray, *vectors: np.ndarray) -> None:
-        native.call(
-            "pass_blocks", self.size, first, end, step, self._starts, self._columns, self._blocks, diagonal, *vectors
-        )
+    def _rows_of_blocks(self, row_count: int) -> np.ndarray:
+        """The row of each block of L, in its first so many rows."""
+        return np.repeat(np.arange(row_count, dtype=np.int32), np.diff(self._starts[: row_count + 1]))
+
+    def _interface_couplings(self) -> np.ndarray:
+        """[place, size]: Σ_j |a_ij| over the blocks between two groups of the interface, and over the ranks."""
+        rows = self._rows_of_blocks(self.ordering.interface)
+        columns = self._columns[: len(rows)]
+        magnitudes = np.abs(self._blocks[: len(rows)])
+        sums = np.zeros((self.ordering.interface, self.size))
+        np.add.at(sums, rows, magnitudes.sum(axis=2))
+        np.add.at(sums, columns, magnitudes.sum(axis=1))
+        return self.ordering.share(sums, accumulate=True)
+
+    def _local_and_global_size(self) -> tuple[int, int]:
+        local_size = (self.ordering.count - self.ordering.ghosts) * self.size
+        return local_size, self.ordering.comm.allreduce(local_size)
+
+    def _off_diagonal_entries(self, one_triangle: bool) -> list["_Entries"]:
+        """Those of L and of Lᵀ, or only those among them that the distributed numbers put above the diagonal."""
+        L = _Entries(self._rows_of_blocks(self.ordering.count), self._columns, self._blocks)
+        if not one_triangle:
+            return [L, L.transposed()]
+        is_upper = self.ordering.numbers[L.rows] < self.ordering.numbers[L.columns]
+        return [L.selected(is_upper), L.selected(~is_upper).transposed()]
+
+    def _preallocated(self, off_diagonal: list["_Entries"], one_triangle: bool) -> PETSc.Mat:
+        """An empty matrix with room for the diagonal and these entries."""
+        comm = self.ordering.comm
+        local_size, global_size = self._local_and_global_size()
+        in_own_columns, in_other_columns = _blocks_in_each_row(self.ordering, off_diagonal)
+        entry_count = (in_own_columns + in_other_columns).sum() * self.size**2
+        if anywhere(comm, max(global_size, entry_count) > np.iinfo(PETSc.IntType).max):
+            raise InputError(
+                "The matrix overflows PETSc's indices. Use more ranks or a 64-bit PETSc, or lower max_dofs."
+            )
+        room = [
+            np.minimum(in_own_columns, local_size // self.size),
+            np.minimum(in_other_columns, (global_size - local_size) // self.size),
+        ]
+        if not one_triangle:
+            # AIJ counts single rows and entries.
+            room = [np.repeat(blocks * self.size, self.size) for blocks in room]
+
+        matrix = PETSc.Mat().create(comm)
+        matrix.setSizes([(local_size, global_size)] * 2, self.size)
+        matrix.setType("sbaij" if one_triangle else "aij")
+        matrix.setPreallocationNNZ([counts.astype(PETSc.IntType) for counts in room])
+        # A rank without rows would choose otherwise, and then wait alone in the assembly.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        if not one_triangle:
+            matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)
+        return matrix
+
+
+class _Entries(NamedTuple):
+    """Some blocks, with their rows' and columns' places in the ordering."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    blocks: np.ndarray
+
+    def transposed(self) -> "_Entries":
+        return _Entries(self.columns, self.rows, self.blocks.swapaxes(1, 2))
+
+    def selected(self, is_kept: np.ndarray) -> "_Entries":
+        return _Entries(self.rows[is_kept], self.columns[is_kept], self.blocks[is_kept])
+
+
+def _sparsity(ordering: Ordering) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """L in compressed rows: their starts, and the columns. Then [cell, a, b]: the slot in L of two groups' block."""
+    cells, width = ordering.of_cell.shape
+    starts = np.empty(ordering.count + 1, dtype=np.int64)
+    room_for_columns = np.empty(cells * width * width // 2, dtype=np.int32)
+    slots = np.empty((cells, width, width), dtype=np.int32)
+    native.call("couple_nodes", ordering.count, cells, width, ordering.of_cell, starts, room_for_columns, slots)
+    return starts, room_for_columns[: starts[-1]].copy(), slots
+
+
+def _blocks_in_each_row(ordering: Ordering, off_diagonal: list[_Entries]) -> tuple[np.ndarray, np.ndarray]:
+    """[owned row]: upper bounds on its blocks in this rank's own columns, with the diagonal one, and in the others."""
+    counts = np.zeros((ordering.count, 2))
+    for rows, columns, _ in off_diagonal:
+        # Which of a ghost row's columns are its owner's is not known here, so they count as both kinds.
+        is_ghost_row = rows < ordering.ghosts
+        is_own_column = columns >= ordering.ghosts
+        counts[:, 0] += np.bincount(rows, is_own_column | is_ghost_row, ordering.count)
+        counts[:, 1] += np.bincount(rows, ~is_own_column | is_ghost_row, ordering.count)
+    own, others = ordering.share(counts, accumulate=True)[ordering.ghosts :].T
+    return own + 1, others
+
+
+def _times(blocks: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Each block times its vector."""
+    return np.einsum("gij,gj->gi", blocks, vectors)
 
 
 def _inverted(blocks: np.ndarray) -> np.ndarray:
-    size, determinants = blocks.shape[1], np.empty(len(blocks))
-    if size in (2, 3):
-        inverses = np.empty_like(blocks)
-        native.call("invert_jacobians", size, len(blocks), blocks, inverses, determinants)
-        return inverses
-    return 1 / blocks if size == 1 else np.linalg.inv(blocks)
+    size = blocks.shape[1]
+    if size == 1:
+        return 1 / blocks
+    if size > 3:
+        return np.linalg.inv(blocks)
+    inverses = np.empty_like(blocks)
+    determinants = np.empty(len(blocks))
+    native.call("invert_jacobians", size, len(blocks), blocks, inverses, determinants)
+    return inverses

@@ -35,5 +35,5 @@ def cells_of_numbered_meshes():
     return [check_numbering(*case) for case in ((2, 1, 3), (2, 4, 4), (3, 2, 5))]
 
 
-def test_it_has_on_three_ranks():
+def test_each_place_has_one_number_on_three_ranks_of_which_one_is_empty():
     assert 0 in [cells[0] for cells in on_ranks(3, cells_of_numbered_meshes)]

@@ -6,7 +6,8 @@ from ranks import on_ranks
 
 import hypercircle as hc
 from hypercircle.fem.dofmap import DofMap
-from hypercircle.linalg.block_matrix import BlockMatrix, Ordering
+from hypercircle.linalg.block_matrix import BlockMatrix
+from hypercircle.linalg.ordering import Ordering
 from hypercircle.mesh.simplices import lagrange
 
 
@@ -41,7 +42,7 @@ def check_products(cells, components):
 
 
 @pytest.mark.parametrize("components", [1, 2, 3])
-def test_products_and_residuals(components):
+def test_products_and_residuals_are_those_of_the_dense_matrix(components):
     check_products(3, components)
 
 
@@ -49,5 +50,5 @@ def cells_of_checked_meshes():
     return [check_products(cells, 2) for cells in (1, 4)]
 
 
-def test_them_on_three_ranks():
+def test_products_and_residuals_are_right_on_three_ranks_of_which_one_is_empty():
     assert 0 in [cells[0] for cells in on_ranks(3, cells_of_checked_meshes)]

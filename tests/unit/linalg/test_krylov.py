@@ -8,7 +8,7 @@ from ranks import on_ranks
 import hypercircle as hc
 from benchmarks import models
 from hypercircle.crouzeix_raviart.system import require_indices
-from hypercircle.linalg.krylov import Krylov
+from hypercircle.linalg.preconditioners import SetUp
 from hypercircle.runtime.errors import PETSC_ERR_MEM, is_out_of_memory
 
 
@@ -106,10 +106,10 @@ def test_a_value_that_petsc_rejects_at_the_set_up_or_in_the_solve_is_bad_input(m
 
 
 def test_the_options_are_not_blamed_for_a_lack_of_memory(monkeypatch):
-    def find_no_room(_):
+    def find_no_room(*_):
         raise PETSc.Error(PETSC_ERR_MEM)
 
-    monkeypatch.setattr(Krylov, "_factorise", find_no_room)
+    monkeypatch.setattr(SetUp, "factorisation", find_no_room)
     with pytest.raises(hc.SolverError) as caught:
         hc.solve_discrete(make("poisson", distorted_box(2, 2)), solver=hc.Solver("direct", petsc={"ksp_max_it": 9}))
     assert is_out_of_memory(caught.value)
