@@ -22,6 +22,7 @@ STUDIES = [
     "audit",
     "step_cost",
     "iterations",
+    "block_matrix",
     "growth",
     "speedup",
     "largest",
@@ -32,7 +33,7 @@ STUDIES = [
     "fillets",
 ]
 # These explain the code's own costs. The others are for a user who sizes a job or picks a tool.
-FOR_DEVELOPERS = {"curved_cost", "thin", "rates", "step_cost", "iterations", "start_up"}
+FOR_DEVELOPERS = {"curved_cost", "thin", "rates", "step_cost", "iterations", "block_matrix", "start_up"}
 OF_POINTS = {"hot_spots", "fillets"}
 
 
