@@ -1,6 +1,5 @@
 """From the bytes of a case file to TOML tables, with advice on what people mistype."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hypercircle.mesh.readers.reading import SUFFIXES
+from hypercircle.runtime.decoding import decode
 from hypercircle.runtime.errors import InputError, suggest
 
 MAX_BYTES = 1_000_000
@@ -49,15 +49,10 @@ def read_text(path: Path) -> str:
         raise InputError(f"The case file {path} cannot be read: {error.strerror}.") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is larger than {MAX_BYTES:,} bytes, the limit for a case file. Give a .toml case.")
-    # Windows editors save as UTF-16 with a mark, or in the Western code page without one.
-    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if is_wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    text = decode(data)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Give a .toml case, saved as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def parse_toml(text: str) -> dict[str, Any]:

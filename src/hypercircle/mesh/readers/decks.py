@@ -13,6 +13,7 @@ from hypercircle.mesh.readers.contents import Block, Contents, Tie
 from hypercircle.mesh.readers.elements import ElementType, sides
 from hypercircle.mesh.readers.middle_nodes import ABSENT, edges_of, fill_in_middles
 from hypercircle.mesh.readers.outer_sides import without_neighbour
+from hypercircle.runtime.decoding import decode
 from hypercircle.runtime.errors import InputError
 
 Key = str | int  # a set's name, or its number
@@ -229,12 +230,7 @@ class Deck:
 
 
 def text_of(path: Path) -> str:
-    data = path.read_bytes()
-    try:
-        text = data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n") + "\n"
+    return decode(path.read_bytes()) + "\n"
 
 
 def included(name: str, chain: tuple[Path, ...]) -> Path:

@@ -19,6 +19,7 @@ from hypercircle.mesh.readers.contents import Block, Contents
 from hypercircle.mesh.readers.elements import ElementType
 from hypercircle.mesh.readers.gmsh_geometry import MeshedGeometry, mesh_geometry
 from hypercircle.mesh.readers.gmsh_messages import LESS_MEMORY, OUT_OF_MEMORY, Refusal, tells_of_memory
+from hypercircle.runtime.decoding import decode
 
 
 def read(source: Path, options: dict[str, Any]) -> Contents:
@@ -125,7 +126,7 @@ def name_of(dim: int, number: int) -> str:
     try:
         return gmsh.model.getPhysicalName(dim, number)
     except UnicodeDecodeError as error:  # saved by an editor in the Western code page
-        return error.object.decode("cp1252", errors="replace")
+        return decode(error.object)
 
 
 def groups_in_version_2(source: Path) -> np.ndarray:
