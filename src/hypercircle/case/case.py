@@ -6,7 +6,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 from hypercircle.case.keys import CONDITIONS, QUANTITIES, Table, heading, read_tables
-from hypercircle.case.text import parse_toml, read_text
+from hypercircle.case.syntax import parse_toml
+from hypercircle.case.text import read_text
 from hypercircle.model.selection import NO_POINTS
 from hypercircle.runtime.errors import InputError
 from hypercircle.runtime.parallel import on_root
@@ -24,19 +25,20 @@ def read_case(path: Path, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Case:
     return on_root(comm, lambda: parse_case(read_text(path), path))
 
 
-def parse_case(text: str, path: Path) -> Case:
+def parse_case(text: str, path: Path, needs_mesh: bool = True) -> Case:
     try:
         tables = read_tables(parse_toml(text))
-        _check_combinations(tables)
+        _check_combinations(tables, needs_mesh)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return Case(path, text, tables)
 
 
-def _check_combinations(case: Table) -> None:
+def _check_combinations(case: Table, needs_mesh: bool) -> None:
     if "plane" in case and case["equation"] != "elasticity":
         raise InputError('"plane" is for elasticity. Remove it.')
-    _check_mesh(case["mesh"])
+    if needs_mesh or case["mesh"]:
+        _check_mesh(case["mesh"])
     if sum("region" not in table for table in case["material"]) > 1:
         raise InputError('Several [[material]] tables have no "region". Only one can stand for all other cells.')
     for index, table in enumerate(case["material"]):

@@ -18,7 +18,7 @@ from hypercircle.auditing.request import Request
 from hypercircle.auditing.result_files import ResultFile, read_result
 from hypercircle.case.case import Case, parse_case
 from hypercircle.case.problem import build_domain, build_problem, solve_keywords
-from hypercircle.case.text import parse_toml, read_text
+from hypercircle.case.text import read_text
 from hypercircle.cli.terminal import Terminal, one_line
 from hypercircle.discretisation.problem import Problem
 from hypercircle.estimator.certificate import Certificate
@@ -96,14 +96,7 @@ def execute(options: Namespace, terminal: Terminal) -> int:
 
 def _read_case(path: Path) -> Case:
     """It may have no [mesh], since the result brings one."""
-    text = read_text(path)
-    try:
-        has_mesh = "mesh" in (key.strip().casefold() for key in parse_toml(text))
-    except InputError:
-        has_mesh = True  # `parse_case` says what is wrong
-    if has_mesh:
-        return parse_case(text, path)
-    return Case(path, text, parse_case(f'{text}\n[mesh]\nfile = "result.vtu"\n', path).tables | {"mesh": {}})
+    return parse_case(read_text(path), path, needs_mesh=False)
 
 
 def _reading(case: Case, model: Domain | None, result: ResultFile, is_displaced: bool | None) -> Reading:
