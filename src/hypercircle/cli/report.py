@@ -18,9 +18,8 @@ def execute(options: Namespace, terminal: Terminal) -> int:
 
 
 def _draw(directory: Path) -> None:
-    summary = read_summary(directory)  # refuses a folder that holds no results
+    read_summary(directory)  # refuses a folder that holds no results
     # One rank alone pays for importing the plotting libraries.
-    from hypercircle.report.audit import write_audit_report
     from hypercircle.report.page import write_report
 
-    (write_audit_report if "audit" in summary else write_report)(directory)
+    write_report(directory)

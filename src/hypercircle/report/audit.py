@@ -5,11 +5,10 @@ from pathlib import Path
 
 from hypercircle.auditing.request import Step
 from hypercircle.report.figures import Figure, picture_sections
-from hypercircle.report.page import PAGE, _read_about
+from hypercircle.report.frame import read_about, write_page
 from hypercircle.report.pictures.renderer import draw
 from hypercircle.report.text import SUBJECTS, Entries, estimates_panel, record, table
 from hypercircle.results.rounding import format_bound, format_interval
-from hypercircle.results.storage import replace_file
 from hypercircle.results.summary import read_summary
 from hypercircle.results.verdict import has_interval, interval_of, is_estimate
 
@@ -79,7 +78,7 @@ def remarks(audit: Entries) -> list[str]:
 def write_audit_report(directory: Path) -> None:
     """Write report.html into an audit's folder. A picture that fails leaves a note in its place. For one rank."""
     summary = read_summary(directory)
-    audit, (about, missing) = summary["audit"], _read_about(directory / "fields")
+    audit, (about, missing) = summary["audit"], read_about(directory / "fields")
     rows, estimates = quantity_tables(summary)
     figures = PICTURES if about else []
     tone = "doubtful" if not audit["guaranteed"] else "sound" if summary["status"] == "converged" else "unfinished"
@@ -97,8 +96,7 @@ def write_audit_report(directory: Path) -> None:
     pictures = draw([figure.name for figure in figures], summary["steps"], directory / "fields")
     sections = [*verdict, *picture_sections(figures, pictures, summary, about, missing), record(summary)]
     title = f"Audit: {SUBJECTS[summary['equation']]} in {summary['dim']}D"
-    style = Path(__file__).with_name("report.css").read_text()
-    replace_file(directory / "report.html", PAGE.format(title=title, style=style, sections="\n".join(sections)))
+    write_page(directory, title, sections)
 
 
 def _quantities(audit: Entries) -> list[tuple[str, str, Entries]]:
