@@ -1,4 +1,4 @@
-"""VTK's XML files for grids in pieces. Importing VTK to write them would take longer than a small run."""
+"""VTK's XML files for grids in pieces. Importing VTK to write them would slow a small run by a quarter."""
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import dolfinx
 import numpy as np
+from dolfinx.io.utils import cell_perm_vtk
 
+from hypercircle.mesh.simplex import CELL_TYPES
+from hypercircle.mesh.simplices import lagrange
 from hypercircle.results.storage import write_durably
 
-# VTK's numbers, by the cell's dimension and its count of nodes.
-CELL_TYPES = {(1, 3): 21, (1, 4): 68, (2, 3): 5, (2, 6): 22, (2, 10): 69, (3, 4): 10, (3, 10): 24, (3, 20): 71}
-# A cell lists its corners, then the nodes along as many of these edges as it has, then the centres of such faces.
-EDGES = ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))
-FACES = {1: [], 2: [[0, 1, 2]], 3: [[0, 1, 3], [1, 2, 3], [0, 2, 3], [0, 1, 2]]}
+# VTK's numbers of its Lagrange cells, by dimension. They have any degree.
+LAGRANGE_TYPES = {1: 68, 2: 69, 3: 71}
+# Its linear and quadratic cells, by dimension and count of nodes. The order is the same, and more readers know them.
+FIXED_TYPES = {(1, 3): 21, (2, 3): 5, (2, 6): 22, (3, 4): 10, (3, 10): 24}
 
 
 @dataclass(frozen=True)
@@ -29,19 +32,20 @@ class Piece:
 
 
 def vtk_nodes(dim: int, degree: int) -> np.ndarray:
-    """The barycentric coordinates of the nodes of a cell of degree 1, 2 or 3."""
-    corners, edges = np.eye(dim + 1), EDGES[: dim * (dim + 1) // 2]
-    on_edges = [((degree - k) * corners[a] + k * corners[b]) / degree for a, b in edges for k in range(1, degree)]
-    return np.array([*corners, *on_edges, *(corners[face].mean(axis=0) for face in FACES[dim] if degree == 3)])
+    """The barycentric coordinates of a cell's nodes, in VTK's order."""
+    nodes = lagrange(dim, degree).nodes
+    places_in_vtk = cell_perm_vtk(dolfinx.mesh.to_type(CELL_TYPES[dim].name), len(nodes))
+    return nodes[np.argsort(places_in_vtk)]
 
 
 def write_piece(path: Path, piece: Piece) -> None:
     """Write a .vtu file, with its arrays appended as raw bytes."""
     count, nodes = piece.cells.shape
+    cell_type = FIXED_TYPES.get((piece.dim, nodes), LAGRANGE_TYPES[piece.dim])
     topology = {
         "connectivity": piece.cells.astype(np.int32).ravel(),
         "offsets": np.arange(1, count + 1, dtype=np.int32) * nodes,
-        "types": np.full(count, CELL_TYPES[piece.dim, nodes], dtype=np.uint8),
+        "types": np.full(count, cell_type, dtype=np.uint8),
     }
     lines = [_opening("UnstructuredGrid"), "<UnstructuredGrid>"]
     lines.append(f'<Piece NumberOfPoints="{len(piece.points)}" NumberOfCells="{count}">')

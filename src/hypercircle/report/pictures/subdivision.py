@@ -2,10 +2,10 @@
 
 from functools import cache
 from itertools import combinations, permutations, product
+from math import comb
 
 import numpy as np
-
-from hypercircle.results.vtk_files import vtk_nodes
+from vtkmodules.vtkCommonDataModel import vtkCell
 
 # [simplex, corner, barycentric coordinate in the cell]
 Pattern = np.ndarray
@@ -36,13 +36,14 @@ def edges(dim: int, divisions: int) -> Pattern:
 
 
 def degree_of(dim: int, node_count: int) -> int:
-    return next(degree for degree in (1, 2, 3) if len(vtk_nodes(dim, degree)) == node_count)
+    return next(degree for degree in range(1, node_count) if comb(degree + dim, dim) == node_count)
 
 
-def interpolation(pattern: Pattern, node_count: int) -> np.ndarray:
-    """[corner of the pattern's simplices, node]: the weights of a cell's nodal values."""
-    dim = pattern.shape[2] - 1
-    degree = degree_of(dim, node_count)
-    powers, scaled = np.rint(degree * vtk_nodes(dim, degree)), degree * pattern.reshape(-1, 1, dim + 1)
-    # Silvester's product formula for the Lagrange polynomials of equally spaced nodes.
-    return np.prod([np.where(powers > k, (scaled - k) / (k + 1), 1) for k in range(degree)], axis=(0, 3))
+def interpolation(pattern: Pattern, cell: vtkCell) -> np.ndarray:
+    """[corner of the pattern's simplices, node]: the weights of the cell's nodal values, by VTK's shape functions."""
+    dim = cell.GetCellDimension()
+    places = np.pad(pattern.reshape(-1, dim + 1)[:, 1:], ((0, 0), (0, 3 - dim)))
+    weights = np.empty((len(places), cell.GetNumberOfPoints()))
+    for place, row in zip(places, weights, strict=True):
+        cell.InterpolateFunctions(place, row)
+    return weights

@@ -187,7 +187,7 @@ def _sampled(grid: pv.UnstructuredGrid, pattern: Pattern, values: np.ndarray) ->
     """[simplex, corner, component] of a point array."""
     nodes = grid.cell_connectivity.reshape(grid.n_cells, -1)
     nodal = np.asarray(values).reshape(len(values), -1)[nodes]
-    return (interpolation(pattern, nodes.shape[1]) @ nodal).reshape(-1, pattern.shape[1], nodal.shape[2])
+    return (interpolation(pattern, grid.GetCell(0)) @ nodal).reshape(-1, pattern.shape[1], nodal.shape[2])
 
 
 def _derive(piece: pv.UnstructuredGrid) -> None:
