@@ -1,9 +1,11 @@
 """The caches of compiled forms and kernels, as jobs on a shared disk meet them."""
 
 import os
+import re
 import subprocess
 import sys
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import dolfinx
 import numpy as np
@@ -25,7 +27,7 @@ fcntl.lockf = fcntl.flock = lambda *_: None
 if "killed" in sys.argv:
     cffi.FFI.compile = lambda *_, **__: os.kill(os.getpid(), signal.SIGKILL)
 test = runpy.run_path(sys.argv[1])
-test["native"].SOURCES[:] = [source for source in test["native"].SOURCES if source.name == "trees.c"]
+test["keep_one_kernel"]()
 test["native"].prepare(test["MPI"].COMM_WORLD)
 with test["ExitStack" if "plain" in sys.argv else "recovering_form_cache"]():
     os.write(1, b"%g %g\\n" % (test["area"](comm=test["MPI"].COMM_WORLD), test["flow"]()))
@@ -35,6 +37,12 @@ with test["ExitStack" if "plain" in sys.argv else "recovering_form_cache"]():
 def area(comm=MPI.COMM_SELF, **options):
     mesh = dolfinx.mesh.create_rectangle(comm, [(0, 0), (2, 3)], (2, 2))
     return comm.allreduce(dolfinx.fem.assemble_scalar(dolfinx.fem.form(1 * ufl.dx(mesh), jit_options=options)))
+
+
+def keep_one_kernel():
+    native.SOURCES[:] = [source for source in native.SOURCES if source.name == "trees.c"]
+    declarations = re.sub(r"(?m)^int (?!drain_trees)[^;]*;", "", native.DECLARATIONS.read_text())
+    native.DECLARATIONS = SimpleNamespace(read_text=lambda: declarations)
 
 
 def drain_arguments():
@@ -100,9 +108,27 @@ def test_a_missing_compiler_is_named(tmp_path, monkeypatch):
         area(cache_dir=tmp_path)
 
 
-@pytest.mark.parametrize(("index", "wrong"), [(0, 2.0), (1, np.ones(1)), (2, np.int64([0])), (7, 0)])
+@pytest.mark.parametrize(
+    ("index", "wrong"),
+    [(0, 2.0), (1, np.ones(1)), (2, np.int64([0])), (2, np.int16([0])), (7, 0), (7, np.zeros(1, ">f8"))],
+)
 def test_a_kernel_refuses_an_argument_of_another_type(index, wrong):
     arguments = drain_arguments()
     arguments[index] = wrong
-    with pytest.raises(TypeError, match=f"argument {index + 1}"):
+    with pytest.raises(TypeError):
         native.call("drain_trees", *arguments)
+
+
+def test_a_kernel_refuses_an_array_that_is_not_contiguous():
+    arguments = drain_arguments()
+    arguments[6] = np.zeros(4)[::2]
+    with pytest.raises(ValueError, match="contiguous"):
+        native.call("drain_trees", *arguments)
+
+
+def test_a_kernel_refuses_a_struct_with_a_member_of_another_type():
+    sizes = 54, 18, 3, 1, 9, 0, 0, 1
+    nothing = np.empty(0)
+    native.call("apply_cells", (*sizes, np.int32([0])), 0, nothing, nothing)
+    with pytest.raises(TypeError, match="int32_t"):
+        native.call("apply_cells", (*sizes, np.int64([0])), 0, nothing, nothing)

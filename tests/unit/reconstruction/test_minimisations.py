@@ -107,16 +107,18 @@ def test_the_kernels_multiply_and_solve_on_patches_as_dense_matrices_do(kind, fi
     ("unknowns", "nodes", "components", "entries"), [(60, 18, 3, 9), (54, 20, 3, 9), (6, 6, 1, 4), (8, 2, 4, 16)]
 )
 def test_cells_that_the_stack_cannot_hold_are_refused(unknowns, nodes, components, entries):
-    native.call("apply_cells", (54, 18, 3, 1, 9, *[0] * 9), 0, (), ())
+    nothing = np.empty(0)
+    native.call("apply_cells", (54, 18, 3, 1, 9), 0, nothing, nothing)
     with pytest.raises(MemoryError):
-        native.call("apply_cells", (unknowns, nodes, components, 1, entries, *[0] * 9), 0, (), ())
+        native.call("apply_cells", (unknowns, nodes, components, 1, entries), 0, nothing, nothing)
 
 
 @pytest.mark.parametrize(("unknowns", "nodes", "components"), [(17, 7, 3), (16, 8, 3), (9, 4, 2)])
 def test_stars_that_the_stack_cannot_hold_are_refused(unknowns, nodes, components):
     def factor(unknowns, nodes, components):
-        cells, stars = (1, 1, components, 1, components**2, *[0] * 9), (1, unknowns, 0, nodes, *[0] * 4)
-        native.call("factor_patches", cells, stars, (), 0, 1, 0.0, *[()] * 5)
+        cells, stars = (1, 1, components, 1, components**2), (1, unknowns, 0, nodes)
+        batches = (np.empty(0, dtype) for dtype in (np.int64, np.int64, np.int32, np.int32, np.float32))
+        native.call("factor_patches", cells, stars, (), 0, 1, 0.0, *batches)
 
     factor(16, 7, 3)
     with pytest.raises(MemoryError):

@@ -1,32 +1,39 @@
-"""The few loops that NumPy cannot express, in C.
+"""The few loops that NumPy cannot express, in C. kernels.h declares them.
 
-They are compiled at first use, by the compiler that DOLFINx needs for its forms, and cached beside those.
+They are compiled at first use, by the compiler that DOLFINx needs for its forms, and cached beside those. cffi's
+wrappers are compiled with them, so that no later start parses any C.
 """
 
-import ctypes
 import hashlib
+import importlib.util
+import io
 import platform
-import re
 import subprocess
+import sysconfig
+from contextlib import redirect_stdout
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 
+import cffi
 import numpy as np
 from mpi4py import MPI
 
 from hypercircle.runtime.library_cache import CachedLibrary, c_compiler, default_cache
 from hypercircle.runtime.parallel import together
 
+DECLARATIONS = Path(__file__).with_name("kernels.h")
 SOURCES = sorted(Path(__file__).parent.glob("*.[ch]"))
 FLAGS = ["-std=c11", "-O3", "-fno-math-errno", "-fno-strict-aliasing", "-ffp-contract=fast", "-shared", "-fPIC"]
 LIBRARIES = ["-lm", "-pthread"]
-_ARRAY_TYPES = {
-    "double": ("float64",),
-    "float": ("float32",),
-    "int64_t": ("int64",),
-    "int32_t": ("int32",),
-    "int8_t": ("int8", "bool"),
-    "uint8_t": ("uint8", "bool"),
+_MODULE = "hypercircle_kernels"
+_ARRAY_TYPES: dict[np.dtype, str] = {
+    np.dtype(np.float64): "double[]",
+    np.dtype(np.float32): "float[]",
+    np.dtype(np.int64): "int64_t[]",
+    np.dtype(np.int32): "int32_t[]",
+    np.dtype(np.uint8): "uint8_t[]",
+    np.dtype(np.bool_): "uint8_t[]",
 }
 
 Struct = tuple[int | np.ndarray, ...]
@@ -34,19 +41,16 @@ Argument = int | float | np.ndarray | Struct
 
 
 def call(name: str, *arguments: Argument) -> None:
-    """Call a kernel. Integers pass as int64_t, floats as double, and contiguous arrays and structs as pointers.
+    """Call a kernel. An array passes as a pointer to its entries, and a tuple as a pointer to a struct of its members.
 
-    The arguments are checked against the kernel's definition, though not the members of a struct.
+    cffi refuses a type that differs from the declaration, and an array that is not contiguous.
     """
-    parameters = _parameters(name)
-    if len(arguments) != len(parameters):
-        raise TypeError(f"{name} takes {len(parameters)} arguments, not {len(arguments)}")
-    for index, (argument, (kind, is_pointer)) in enumerate(zip(arguments, parameters, strict=True)):
-        if not _fits(argument, kind, is_pointer):
-            given = getattr(argument, "dtype", type(argument).__name__)
-            raise TypeError(f"{name} takes {kind}{' *' * is_pointer} as its argument {index + 1}, not {given}")
-    if status := getattr(library(), name)(*map(_to_c, arguments)):
-        raise MemoryError(f"{name} ran out of memory" if status == 1 else f"{name} has no room for so large an element")
+    kernels = library().lib
+    status = getattr(kernels, name)(*map(_to_c, arguments))
+    if status == kernels.TOO_LARGE:
+        raise MemoryError(f"{name} has no room for so large an element")
+    if status:
+        raise MemoryError(f"{name} ran out of memory")
 
 
 def prepare(comm: MPI.Intracomm) -> None:
@@ -58,47 +62,54 @@ def prepare(comm: MPI.Intracomm) -> None:
 
 
 @cache
-def library() -> ctypes.CDLL:
-    text = b"".join(source.read_bytes() for source in SOURCES) + repr((FLAGS, platform.machine())).encode()
+def library() -> ModuleType:
+    """cffi's module, with the kernels in its `lib`."""
+    settings = FLAGS, platform.machine(), sysconfig.get_config_var("SOABI"), cffi.__version__
+    text = b"".join(source.read_bytes() for source in SOURCES) + repr(settings).encode()
     cached = CachedLibrary(default_cache(), f"kernels_{hashlib.sha256(text).hexdigest()[:16]}")
-    return ctypes.CDLL(path) if (path := cached.find()) else cached.build(_compile_in, ctypes.CDLL)
+    return _load(path) if (path := cached.find()) else cached.build(_compile_in, _load)
 
 
 def _compile_in(scratch: Path) -> Path:
+    wrappers = scratch / "wrappers.c"
+    _write_wrappers(wrappers)
+    sources = [wrappers, *(source for source in SOURCES if source.suffix == ".c")]
+    includes = [f"-I{sysconfig.get_path(name)}" for name in ("include", "platinclude")]
     built = scratch / "kernels.so"
-    # A signal to stop the run reaches the compiler too, and must not make it fail.
+    # A signal to stop the run reaches the compiler too, and must not make it fail. So cffi does not run it.
     shielded = ["sh", "-c", 'trap "" USR1 TERM INT; exec "$@"', "sh", *c_compiler()]
-    sources = [str(source) for source in SOURCES if source.suffix == ".c"]
-    subprocess.run([*shielded, *FLAGS, *sources, "-o", str(built), *LIBRARIES], check=True)
+    subprocess.run([*shielded, *FLAGS, *includes, *sources, "-o", built, *LIBRARIES], check=True)
     return built
 
 
-@cache
-def _parameters(name: str) -> list[tuple[str, bool]]:
-    """The type of each parameter of a kernel, and whether it is a pointer to that."""
-    code = re.sub(r"/\*.*?\*/|//[^\n]*", "", "".join(source.read_text() for source in SOURCES), flags=re.DOTALL)
-    if (definition := re.search(rf"\bint\s+{name}\s*\(([^{{;]*)\)\s*{{", code)) is None:
-        raise TypeError(f"No C file defines int {name}(...)")
-    declarations = re.sub(r"\bconst\b", "", definition[1]).split(",")
-    return [(re.findall(r"\w+", each)[0], "*" in each or "[" in each) for each in declarations]
+def _write_wrappers(path: Path) -> None:
+    declarations = DECLARATIONS.read_text()
+    builder = cffi.FFI()
+    builder.cdef(declarations)
+    builder.set_source(_MODULE, declarations)
+    with redirect_stdout(io.StringIO()):  # where cffi announces the file
+        builder.emit_c_code(str(path))
 
 
-def _fits(argument: Argument, kind: str, is_pointer: bool) -> bool:
-    if isinstance(argument, np.ndarray):
-        return is_pointer and (kind not in _ARRAY_TYPES or argument.dtype in _ARRAY_TYPES[kind])
-    if isinstance(argument, tuple):
-        return is_pointer
-    return not is_pointer and (kind == "double" if isinstance(argument, float) else kind not in ("double", "float"))
+def _load(path: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(_MODULE, path)
+    assert spec is not None and spec.loader is not None
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
 def _to_c(argument: Argument) -> object:
     if isinstance(argument, tuple):
-        return (ctypes.c_int64 * len(argument))(*map(_word, argument))
-    return ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int64(_word(argument))
-
-
-def _word(argument: int | np.ndarray) -> int:
+        return [tuple(map(_to_c, argument))]  # cffi makes a pointer from a list
     if isinstance(argument, np.ndarray):
-        assert argument.flags.c_contiguous
-        return argument.ctypes.data
+        return library().ffi.from_buffer(_array_type(argument.dtype), argument)
     return argument
+
+
+def _array_type(dtype: np.dtype) -> str:
+    if dtype.names:  # the only records are the steps of a tape
+        return "Step[]"
+    if dtype not in _ARRAY_TYPES:
+        raise TypeError(f"No kernel takes an array of {dtype}")
+    return _ARRAY_TYPES[dtype]

@@ -5,6 +5,8 @@
 
 #include <stdint.h>
 
+#include "kernels.h"
+
 #if defined(__x86_64__) && defined(__linux__) && !defined(__clang__) && __GNUC__ >= 12
 #define VECTORISED __attribute__((target_clones("arch=x86-64-v3", "default")))
 #else
@@ -13,24 +15,6 @@
 #define INLINE static inline __attribute__((always_inline))
 
 enum { CELL_LANES = 8, MOST_CELL_VALUES = 54, MOST_ENTRIES = 9 };
-/* A kernel returns zero, or one of these. */
-enum { NO_MEMORY = 1, TOO_LARGE = 2 };
-
-/* A cell's unknowns give a vector at each node, by a list of terms. Pulled to the reference cell, the vectors give
- * modes by a table. The energy is the sum of the weighted modes' squares, plus the square of the penalty's row.
- *
- * A cell's record holds the terms' coefficients, the pull, the weights and that row. CELL_LANES records are
- * interleaved.
- */
-typedef struct {
-  int64_t unknowns, nodes, components, modes, entries, terms, has_penalty, kinds;
-  const int32_t *dofs;       /* [cell, unknown] */
-  const int32_t *value_of;   /* [term]: a node's component */
-  const int32_t *unknown_of; /* [term] */
-  const uint8_t *kind_of;    /* [cell] */
-  const float *tables;       /* [kind, mode, value, entry] */
-  const float *records;
-} Cells;
 
 /* Whether the sizes fit the arrays on the stack, and are those of a scalar or a vector in two or three dimensions. */
 INLINE int cells_fit(const Cells *c) {

@@ -7,6 +7,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "kernels.h"
+
 #define PI 3.14159265358979323846
 
 /* A root or a quotient bends where its argument varies by this factor, as it does near its zero. */
@@ -27,14 +29,6 @@ enum { JUMP = 1, BEND = 2, STEEP = 4 };
 #define AS_NAME(name) #name,
 typedef enum { OPERATIONS(AS_CODE) OPERATION_COUNT } Operation;
 static const char *const NAMES[] = {OPERATIONS(AS_NAME)};
-
-typedef struct {
-    char name[16];
-    int64_t operands[3]; /* earlier steps */
-    double number;
-    int64_t is_mild;    /* for a power, whether its exponent is positive and low */
-    int64_t is_watched; /* false for a polynomial of low degree, which is sharp nowhere */
-} Step;
 
 typedef struct {
     double low, high;

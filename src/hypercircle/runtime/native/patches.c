@@ -16,23 +16,6 @@ typedef double doubles __attribute__((vector_size(LANES * sizeof(double)), align
 
 #define WIDEN(v) ((doubles){(v)[0], (v)[1], (v)[2], (v)[3]})
 
-/* A patch is the star of a vertex or an edge: the cells that share it. A cell lies in `count` stars. In each,
- * only some of its unknowns, terms and nodes count. */
-typedef struct {
-  int64_t count, unknowns, terms, nodes;
-  const int32_t *patch_of;     /* [cell, star] */
-  const int32_t *near;         /* [star, near unknown]: the cell's unknown */
-  const int32_t *near_terms;   /* [star, near term]: the cell's term, its near value and its near unknown */
-  const double *products;      /* [kind, star, run, pair of entries, RUN * LANES pairs of near values] */
-} Stars;
-
-/* A patch's members, the numbers cell * stars + star, are a linked list. */
-typedef struct {
-  int32_t *first, *next;
-  int64_t *starts;
-  int32_t *unknowns;
-} Lists;
-
 /* Entry (i, j) of a packed triangle is at row_start(n, i) + j. */
 INLINE int64_t row_start(int64_t n, int64_t i) { return i * (2 * n - i - 1) / 2; }
 
@@ -173,8 +156,9 @@ INLINE void add_member(const Cells *c, const Stars *s, int64_t member, double sh
 /* patches[batch, lane] is a patch or -1. Fills the factors, and unknowns[batch][row, lane], which starts at zero. */
 VECTORISED int factor_patches(const Cells *c, const Stars *s, const Lists *l, int64_t batches, int64_t most,
                               double shift, const int64_t *patches, const int64_t *sizes, int32_t *place,
-                              int32_t *unknowns, floats *factors) {
+                              int32_t *unknowns, float *entries) {
   if (!stars_fit(c, s)) return TOO_LARGE;
+  floats *factors = (floats *)entries;
   doubles *matrix = aligned_alloc(sizeof *matrix, most * (most + 1) / 2 * sizeof *matrix);
   if (!matrix) return NO_MEMORY;
   for (int64_t batch = 0; batch < batches; unknowns += sizes[batch++] * LANES) {
@@ -199,7 +183,8 @@ VECTORISED int factor_patches(const Cells *c, const Stars *s, const Lists *l, in
 
 /* Adds each patch's solution for the residual r to z. */
 VECTORISED int solve_patches(int64_t batches, int64_t most, const int64_t *sizes, const int32_t *unknowns,
-                             const floats *factors, const double *r, double *z) {
+                             const float *entries, const double *r, double *z) {
+  const floats *factors = (const floats *)entries;
   doubles *work = aligned_alloc(sizeof *work, most * sizeof *work);
   if (!work) return NO_MEMORY;
   for (int64_t batch = 0; batch < batches; batch++) {

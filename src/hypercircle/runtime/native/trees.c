@@ -3,6 +3,8 @@
 #include <stdint.h>
 #include <stdlib.h>
 
+#include "kernels.h"
+
 enum { COSTS = 256 };
 
 /* Grows each tree along the cheapest links, and breadth first among links of one cost.

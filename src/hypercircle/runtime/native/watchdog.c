@@ -9,6 +9,8 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "kernels.h"
+
 /* Both in milliseconds. */
 enum {
     TICK = 100,
