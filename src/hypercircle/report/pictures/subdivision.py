@@ -43,7 +43,7 @@ def interpolation(pattern: Pattern, cell: vtkCell) -> np.ndarray:
     """[corner of the pattern's simplices, node]: the weights of the cell's nodal values, by VTK's shape functions."""
     dim = cell.GetCellDimension()
     places = np.pad(pattern.reshape(-1, dim + 1)[:, 1:], ((0, 0), (0, 3 - dim)))
-    weights = np.empty((len(places), cell.GetNumberOfPoints()))
-    for place, row in zip(places, weights, strict=True):
+    weights = [[0.0] * cell.GetNumberOfPoints() for _ in places]
+    for place, row in zip(places.tolist(), weights, strict=True):
         cell.InterpolateFunctions(place, row)
-    return weights
+    return np.array(weights)
