@@ -31,7 +31,6 @@ from hypercircle.runtime.errors import (
     is_out_of_memory,
     solvers_advice,
 )
-from hypercircle.runtime.form_cache import recovering_form_cache
 from hypercircle.runtime.interruption import Interrupted, poll
 from hypercircle.runtime.parallel import anywhere, on_root, together
 from hypercircle.runtime.signals import rearm, stopping_on_signals
@@ -64,7 +63,7 @@ def run(
         record.begin()
         on_stage(text)
 
-    with stopping_on_signals() as signals, recovering_form_cache(), ExitStack() as stack:
+    with stopping_on_signals() as signals, ExitStack() as stack:
         stack.callback(_stop_requested, MPI.COMM_SELF)
         record = _Record(Path(directory), problem, case_text)
         with together(comm):

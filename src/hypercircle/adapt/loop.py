@@ -34,7 +34,6 @@ from hypercircle.points.balls import cells_at
 from hypercircle.points.stages import with_fits
 from hypercircle.runtime import interruption
 from hypercircle.runtime.errors import HypercircleWarning, InputError, is_out_of_memory, require_type, solvers_advice
-from hypercircle.runtime.form_cache import recovering_form_cache
 from hypercircle.runtime.parallel import all_arrive, anywhere, global_sum
 from hypercircle.runtime.watchdog import expendable
 
@@ -43,7 +42,6 @@ SMALLEST_CELL = 1e-11
 PATIENCE = 10.0  # seconds for which a rank that ran out of memory waits for the others to do so too
 
 
-@recovering_form_cache()
 def solve(
     problem: Problem,
     *,

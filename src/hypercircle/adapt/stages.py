@@ -20,7 +20,6 @@ from hypercircle.mesh.refinement import refine_domain
 from hypercircle.points.stages import with_fits, with_points
 from hypercircle.reconstruction import reconstruction as local
 from hypercircle.runtime.errors import InputError, require_type
-from hypercircle.runtime.form_cache import recovering_form_cache
 from hypercircle.runtime.parallel import anywhere
 
 DEGREES = (2, 3)
@@ -34,7 +33,6 @@ def is_crouzeix_raviart(problem: Problem, degree: int) -> bool:
     return degree == 2 and problem.is_classical and problem.domain.curved is None
 
 
-@recovering_form_cache()
 def solve_discrete(
     problem: Problem, guess: np.ndarray | None = None, solver: Solver | None = None, *, degree: int = 2
 ) -> Solution:

@@ -91,13 +91,9 @@ def _run(words: Sequence[str], terminal: Terminal, ranks: int) -> int:
     if ranks == 1:
         terminal.speaks = launched_as(os.environ)[1] == 0
     refuse_lone_tasks(ranks, os.environ)
-    if options.command in ("new", "report"):
-        return _execute(options, terminal)
-    require_dolfinx()
-    from hypercircle.runtime.form_cache import recovering_form_cache
-
-    with recovering_form_cache():
-        return _execute(options, terminal)
+    if options.command not in ("new", "report"):
+        require_dolfinx()
+    return _execute(options, terminal)
 
 
 def _execute(options: Namespace, terminal: Terminal) -> int:

@@ -10,6 +10,7 @@ import ufl
 from petsc4py import PETSc
 
 from hypercircle.discretisation.discretisation import Discretisation
+from hypercircle.runtime.form_cache import compiled_form
 
 
 def space(
@@ -60,7 +61,7 @@ def divergence_form(V: dolfinx.fem.FunctionSpace, Q: dolfinx.fem.FunctionSpace) 
 
 
 def assemble(ufl_form: Any, kind: str = "aij", skip_zeros: bool = False) -> PETSc.Mat:
-    form = dolfinx.fem.form(ufl_form)
+    form = compiled_form(ufl_form)
     matrix = dolfinx.fem.petsc.create_matrix(form, kind=kind)
     if skip_zeros:
         matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)

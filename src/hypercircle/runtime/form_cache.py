@@ -1,68 +1,37 @@
 """Keeps FFCx's compiled forms in the cache of libraries.
 
 FFCx itself claims a form by making NAME.c, and compiles in place. After a kill, or a race between nodes, whoever finds
-that claim waits ten seconds and fails, for ever after.
+that claim waits ten seconds and fails, for ever after. So the `cache_dir` that it gets is either private or complete.
 """
 
-import importlib.util
 import sysconfig
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from types import ModuleType
-from typing import Any
 
-from ffcx.codegeneration import jit
+import dolfinx
+import ffcx
+import ffcx.naming
+import ufl
+from mpi4py import MPI
 
-from hypercircle.runtime.library_cache import CachedLibrary, c_compiler
-
-_compile_with_ffcx = jit._compile_objects
-_modules: dict[tuple[Path, str], ModuleType] = {}
-
-
-@contextmanager
-def recovering_form_cache() -> Iterator[None]:
-    """In the block, forms and expressions compile safely beside other jobs, and again if their library is broken."""
-    ours = {"get_cached_module": _look_up, "_compile_objects": _compile, "_load_objects": _objects}
-    before = {name: getattr(jit, name) for name in ours}
-    vars(jit).update(ours)
-    try:
-        yield
-    finally:
-        vars(jit).update(before)
+from hypercircle.runtime.library_cache import c_compiler, compiled_folder
+from hypercircle.runtime.parallel import root_first
 
 
-def _look_up(name: str, objects: list[str], cache: Path, _timeout: int) -> Any:
-    if (cache, name) not in _modules:
-        if (path := CachedLibrary(cache, name).find()) is None:
-            return None, None
-        _modules[cache, name] = _load(name, path)
-    return _objects(cache, name, objects)
+def compiled_form(form: ufl.Form) -> dolfinx.fem.Form:
+    """As `dolfinx.fem.form`, but safe beside other jobs, and compiled again if its library is broken. Collective."""
+    comm = form.ufl_domains()[0].ufl_cargo().comm
+    folder = root_first(comm, lambda: _folder_of(form))
+    return dolfinx.fem.form(form, jit_options={"cache_dir": folder})
 
 
-def _compile(
-    header: str, forms: Any, objects: list[str], name: str, options: Any, cache: Path, *flags: Any, **more: Any
-) -> str:
-    code = ""
-
-    def compile_in(scratch: Path) -> Path:
-        nonlocal code
+def _folder_of(form: ufl.Form) -> Path:
+    def compile_in(scratch: Path) -> None:
         c_compiler()  # names a missing one
-        code = _compile_with_ffcx(header, forms, objects, name, options, scratch, *flags, **more)
-        return scratch / (name + sysconfig.get_config_var("EXT_SUFFIX"))
+        dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options={"cache_dir": scratch})
 
-    _modules[cache, name] = CachedLibrary(cache, name).build(compile_in, lambda path: _load(name, path))
-    return code
-
-
-def _objects(cache: Path, name: str, objects: list[str]) -> Any:
-    module = _modules[cache, name]
-    return [getattr(module.lib, each) for each in objects], module
-
-
-def _load(name: str, path: Path) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None and spec.loader is not None
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+    jit_options = dolfinx.jit.get_options()
+    cache = jit_options.pop("cache_dir")
+    # All that FFCx's name for the form depends on, or it would miss the form in our folder.
+    settings = ffcx.get_options(), jit_options, sysconfig.get_config_vars("CFLAGS", "SOABI")
+    signature = ffcx.naming.compute_signature([form], repr(settings))
+    return compiled_folder(cache, f"form_{signature}", compile_in)

@@ -55,6 +55,15 @@ def on_root(comm: MPI.Intracomm, task: Callable[[], T]) -> T:
     return comm.bcast(result, root=0)
 
 
+def root_first(comm: MPI.Intracomm, task: Callable[[], T]) -> T:
+    """Run `task` on rank 0 and then on the others. Each gets its own result, or any rank's exception."""
+    for is_my_turn in (comm.rank == 0, comm.rank > 0):
+        with together(comm):
+            if is_my_turn:
+                result = task()
+    return result
+
+
 def global_sum(comm: MPI.Intracomm, values: Any, op: MPI.Op = MPI.SUM) -> Any:
     """Reduce a number or an array over the ranks, as floats."""
     reduced = np.array(values, dtype=np.float64, order="C")

@@ -14,10 +14,11 @@ import ufl
 from mpi4py import MPI
 from ranks import launch
 
+import hypercircle as hc
 from hypercircle.runtime import native
 from hypercircle.runtime.errors import HypercircleWarning, MissingPackage
-from hypercircle.runtime.form_cache import recovering_form_cache
-from hypercircle.runtime.library_cache import c_compiler
+from hypercircle.runtime.form_cache import compiled_form
+from hypercircle.runtime.library_cache import c_compiler, compiled_folder
 
 # Locks always succeed, as where each node keeps its own. One small file of kernels keeps the test short.
 JOB = """
@@ -29,14 +30,18 @@ if "killed" in sys.argv:
 test = runpy.run_path(sys.argv[1])
 test["keep_one_kernel"]()
 test["native"].prepare(test["MPI"].COMM_WORLD)
-with test["ExitStack" if "plain" in sys.argv else "recovering_form_cache"]():
-    os.write(1, b"%g %g\\n" % (test["area"](comm=test["MPI"].COMM_WORLD), test["flow"]()))
+compiler = test["dolfinx"].fem.form if "plain" in sys.argv else test["compiled_form"]
+os.write(1, b"%g %g\\n" % (test["area"](test["MPI"].COMM_WORLD, compiler), test["flow"]()))
 """
 
 
-def area(comm=MPI.COMM_SELF, **options):
+def area(comm=MPI.COMM_SELF, compiler=compiled_form):
     mesh = dolfinx.mesh.create_rectangle(comm, [(0, 0), (2, 3)], (2, 2))
-    return comm.allreduce(dolfinx.fem.assemble_scalar(dolfinx.fem.form(1 * ufl.dx(mesh), jit_options=options)))
+    return comm.allreduce(dolfinx.fem.assemble_scalar(compiler(1 * ufl.dx(mesh))))
+
+
+def use_cache(monkeypatch, folder):
+    monkeypatch.setitem(dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS, "cache_dir", (folder, ""))
 
 
 def keep_one_kernel():
@@ -69,7 +74,7 @@ def jobs(count, cache, *words, **variables):
 def test_eight_jobs_share_an_empty_cache_without_locks_and_a_broken_one_heals(tmp_path):
     assert jobs(8, tmp_path) == ["6 -5\n"] * 8
     libraries = list(tmp_path.rglob("*.so"))
-    assert len({library.parent for library in libraries}) == 2
+    assert len({library.parents[1] for library in libraries}) == 2
     for library in libraries:
         os.truncate(library, library.stat().st_size // 2)
     assert jobs(1, tmp_path) == ["6 -5\n"]
@@ -96,16 +101,43 @@ def test_one_rank_compiles_for_all(tmp_path):
     assert (log.count("trees.c"), log.count(" -c libffcx_forms")) == (1, 1)
 
 
-def test_a_cache_that_cannot_be_written_is_named_and_done_without(tmp_path):
+def test_a_cache_that_cannot_be_written_is_named_and_done_without(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    with recovering_form_cache(), pytest.warns(HypercircleWarning, match="Cannot write the cache.*XDG_CACHE_HOME"):
-        assert area(cache_dir=tmp_path / "file" / "cache") == pytest.approx(6)
+    use_cache(monkeypatch, tmp_path / "file" / "cache")
+    with pytest.warns(HypercircleWarning, match="Cannot write the cache.*XDG_CACHE_HOME"):
+        assert area() == pytest.approx(6)
+    monkeypatch.setenv("CC", "absent")  # a process compiles each form once
+    assert area() == pytest.approx(6)
 
 
 def test_a_missing_compiler_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("CC", "absent")
-    with recovering_form_cache(), pytest.raises(MissingPackage, match='"absent" was not found'):
-        area(cache_dir=tmp_path)
+    use_cache(monkeypatch, tmp_path)
+    with pytest.raises(MissingPackage, match='"absent" was not found'):
+        area()
+
+
+def test_a_solve_compiles_its_forms_through_the_cache(tmp_path, monkeypatch):
+    problem = hc.Poisson(hc.box((0, 0), (1, 1), 2), f=1, boundary={"all": hc.Value(0)})
+    native.library()
+    monkeypatch.setenv("CC", "absent")
+    use_cache(monkeypatch, tmp_path)
+    with pytest.raises(MissingPackage, match='"absent" was not found'):
+        hc.solve(problem, max_steps=1, degree=2)
+
+
+def test_a_copy_that_has_lost_a_file_is_replaced(tmp_path):
+    def compile_in(scratch):
+        (scratch / "form.so").write_text("code")
+        (scratch / "form.c.cached").touch()
+
+    damaged = compiled_folder(tmp_path / "first", "key", compile_in)
+    (damaged / "form.c.cached").unlink()
+    # Under another name, the cache is as new to this process as to a later job.
+    (tmp_path / "first").rename(tmp_path / "second")
+    folder = compiled_folder(tmp_path / "second", "key", compile_in)
+    assert (folder / "form.c.cached").exists()
+    assert list(folder.parent.iterdir()) == [folder]
 
 
 @pytest.mark.parametrize(

@@ -19,14 +19,15 @@ import cffi
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.runtime.library_cache import CachedLibrary, c_compiler, default_cache
-from hypercircle.runtime.parallel import together
+from hypercircle.runtime.library_cache import c_compiler, compiled_folder, default_cache
+from hypercircle.runtime.parallel import root_first
 
 DECLARATIONS = Path(__file__).with_name("kernels.h")
 SOURCES = sorted(Path(__file__).parent.glob("*.[ch]"))
 FLAGS = ["-std=c11", "-O3", "-fno-math-errno", "-fno-strict-aliasing", "-ffp-contract=fast", "-shared", "-fPIC"]
 LIBRARIES = ["-lm", "-pthread"]
 _MODULE = "hypercircle_kernels"
+_FILE = "kernels.so"
 _ARRAY_TYPES: dict[np.dtype, str] = {
     np.dtype(np.float64): "double[]",
     np.dtype(np.float32): "float[]",
@@ -55,10 +56,7 @@ def call(name: str, *arguments: Argument) -> None:
 
 def prepare(comm: MPI.Intracomm) -> None:
     """Let rank 0 compile the kernels, if need be, before the others look for them. Collective."""
-    for is_my_turn in (comm.rank == 0, comm.rank > 0):
-        with together(comm):
-            if is_my_turn:
-                library()
+    root_first(comm, library)
 
 
 @cache
@@ -66,20 +64,18 @@ def library() -> ModuleType:
     """cffi's module, with the kernels in its `lib`."""
     settings = FLAGS, platform.machine(), sysconfig.get_config_var("SOABI"), cffi.__version__
     text = b"".join(source.read_bytes() for source in SOURCES) + repr(settings).encode()
-    cached = CachedLibrary(default_cache(), f"kernels_{hashlib.sha256(text).hexdigest()[:16]}")
-    return _load(path) if (path := cached.find()) else cached.build(_compile_in, _load)
+    folder = compiled_folder(default_cache(), f"kernels_{hashlib.sha256(text).hexdigest()[:16]}", _compile_in)
+    return _load(folder / _FILE)
 
 
-def _compile_in(scratch: Path) -> Path:
+def _compile_in(scratch: Path) -> None:
     wrappers = scratch / "wrappers.c"
     _write_wrappers(wrappers)
     sources = [wrappers, *(source for source in SOURCES if source.suffix == ".c")]
     includes = [f"-I{sysconfig.get_path(name)}" for name in ("include", "platinclude")]
-    built = scratch / "kernels.so"
     # A signal to stop the run reaches the compiler too, and must not make it fail. So cffi does not run it.
     shielded = ["sh", "-c", 'trap "" USR1 TERM INT; exec "$@"', "sh", *c_compiler()]
-    subprocess.run([*shielded, *FLAGS, *includes, *sources, "-o", built, *LIBRARIES], check=True)
-    return built
+    subprocess.run([*shielded, *FLAGS, *includes, *sources, "-o", scratch / _FILE, *LIBRARIES], check=True)
 
 
 def _write_wrappers(path: Path) -> None:
