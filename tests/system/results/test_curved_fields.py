@@ -84,11 +84,13 @@ def test_cells_are_written_and_drawn_round(tmp_path, dim, degree):
         assert cut["u"] == pytest.approx(cut.points * seen.extent + seen.centre, abs=5e-3)
 
 
-def test_straight_cubic_cells_keep_their_nodes_equally_spaced(tmp_path):
-    write_positions(tmp_path, 3, 3, curved=False)
+@pytest.mark.parametrize("degree", [3, 4, 5])
+def test_straight_cells_keep_their_nodes_equally_spaced(tmp_path, degree):
+    write_positions(tmp_path, 3, degree, curved=False)
     grid = pv.read(tmp_path / "fields" / "solution.pvtu")
-    corners = grid.points[grid.cell_connectivity.reshape(grid.n_cells, 20)[:, :4]]
+    corners = grid.points[grid.cell_connectivity.reshape(grid.n_cells, -1)[:, :4]]
     assert inside(grid, grid.points) == pytest.approx((0.35, 0.2, 0.3, 0.15) @ corners, abs=1e-12)
+    assert grid["u"] == pytest.approx(grid.points, abs=1e-12)
     assert np.linalg.det(corners[:, 1:] - corners[:, :1]).min() > 0
 
 
