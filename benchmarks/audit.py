@@ -14,7 +14,7 @@ from benchmarks.harness import in_fresh_processes, table, timed
 from benchmarks.models import FICHERA_INTEGRAL, L_SHAPE_INTEGRAL, fichera_mesh, l_shape_mesh, unit_load
 from benchmarks.plain_dolfinx import CG
 from benchmarks.true_errors import integral
-from hypercircle.linalg.krylov import BOOMER_AMG
+from hypercircle.linalg.options import BOOMER_AMG
 
 # The mesh, the exact integral of u, and by degree the divisions that give 200,000 unknowns.
 CASES: dict[str, Any] = {

@@ -17,7 +17,7 @@ def per_unknown(name: str, unknowns: float) -> dict[str, float]:
     idle = MPI.COMM_WORLD.allreduce(peak_bytes())
     problem = uniform(name, unknowns / DENSITY)
     result, seconds = timed(lambda: hc.solve(problem, max_steps=1, degree=3))
-    peak, count = MPI.COMM_WORLD.allreduce(peak_bytes()), problem.unknowns(3)
+    peak, count = MPI.COMM_WORLD.allreduce(peak_bytes()), problem.model.unknowns(3)
     shares = {"seconds": seconds / count, "peak": peak / count, "own": (peak - idle) / count}
     return {**shares, "iterations": result.history[0]["iterations"]}
 

@@ -17,7 +17,7 @@ from petsc4py import PETSc
 from benchmarks.harness import peak_bytes, timed
 from benchmarks.models import extruded_corner_flow
 from benchmarks.true_errors import error_from_energy, integral, step_norm
-from hypercircle.linalg.krylov import AGGREGATION, BOOMER_AMG
+from hypercircle.linalg.options import AGGREGATION, BOOMER_AMG
 
 # The lower corner, the sides, and which centroids are inside, as in `models`.
 SHAPES: dict[str, Any] = {

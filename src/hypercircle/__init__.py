@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from hypercircle.adapt.stages import tighten as tighten
     from hypercircle.adapt.stages import true_error as true_error
     from hypercircle.auditing.enclosure import audit as audit
-    from hypercircle.discretisation.problem import Elasticity as Elasticity
-    from hypercircle.discretisation.problem import Poisson as Poisson
-    from hypercircle.discretisation.problem import Stokes as Stokes
+    from hypercircle.discretisation.equations import Elasticity as Elasticity
+    from hypercircle.discretisation.equations import Poisson as Poisson
+    from hypercircle.discretisation.equations import Stokes as Stokes
     from hypercircle.linalg.solver import Solver as Solver
     from hypercircle.mesh.box import box as box
     from hypercircle.mesh.domain import Domain as Domain
@@ -84,7 +84,7 @@ _MODULES = {
         "Value",
         "Where",
     ],
-    "discretisation.problem": ["Elasticity", "Poisson", "Stokes"],
+    "discretisation.equations": ["Elasticity", "Poisson", "Stokes"],
     "model.quantities": [
         "Flow",
         "Functional",

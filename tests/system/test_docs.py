@@ -1,8 +1,7 @@
 """The manual's Python examples run, its links lead somewhere, and it names what exists."""
 
-import importlib
+import pkgutil
 import re
-from functools import reduce
 from pathlib import Path
 
 import pytest
@@ -12,6 +11,7 @@ import hypercircle as hc
 from benchmarks.__main__ import STUDIES, page_of
 
 ROOT = Path(__file__).parents[2]
+SOURCE = ROOT / "src" / "hypercircle"
 PAGES = [ROOT / "README.md", ROOT / "benchmarks" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -41,12 +41,20 @@ def test_every_public_name_is_in_the_manual():
 
 def test_the_proof_names_functions_that_exist():
     names = re.findall(
-        r"`((?:discretisation|quadrature|crouzeix_raviart|reconstruction|galerkin|estimator|fem|adapt|points)\.\w+)\.([\w.]+)`",
-        "".join((ROOT / "docs" / page).read_text() for page in ("method.md", "points.md")),
+        rf"`((?:{'|'.join(path.stem for path in SOURCE.glob('[a-z]*'))})\.(?!py`)[\w.]+)`",
+        "".join((ROOT / "docs" / page).read_text() for page in ("method.md", "points.md", "architecture.md")),
     )
-    assert len(names) > 15
-    for module, attributes in names:
-        assert reduce(getattr, attributes.split("."), importlib.import_module(f"hypercircle.{module}"))
+    assert len(names) > 50
+    for name in set(names):
+        assert pkgutil.resolve_name(f"hypercircle.{name}")
+
+
+def test_the_map_of_the_bounds_terms_leads_to_functions_that_exist():
+    places = re.findall(r"`([\w/]+\.py)`: ((?:`\w+`(?:, )?)+)", (ROOT / "docs" / "architecture.md").read_text())
+    assert len(places) > 15
+    for file, names in places:
+        text = (SOURCE / (file if "/" in file else f"estimator/{file}")).read_text()
+        assert all(re.search(rf"(def|class) {name}\b", text) for name in re.findall(r"\w+", names)), (file, names)
 
 
 def test_each_benchmark_has_its_place_on_its_page():

@@ -5,21 +5,8 @@ from pathlib import Path
 
 SOURCE = Path(__file__).parents[2] / "src" / "hypercircle"
 LAYERS = [
-    *("runtime", "expressions", "mesh", "fem", "quadrature", "model", "discretisation", "linalg", "crouzeix_raviart"),
-    *(
-        "reconstruction",
-        "galerkin",
-        "estimator",
-        "points",
-        "adapt",
-        "auditing",
-        "results",
-        "report",
-        "runs",
-        "case",
-        "cli",
-        "paper",
-    ),
+    *("degrees", "runtime", "expressions", "mesh", "fem", "quadrature", "model", "discretisation", "linalg", "pair"),
+    *("methods", "estimator", "points", "adapt", "auditing", "results", "report", "runs", "case", "cli", "paper"),
 ]
 
 

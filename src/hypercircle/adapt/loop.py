@@ -5,7 +5,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,21 +13,14 @@ from mpi4py import MPI
 from hypercircle.adapt.memory_limit import RAN_OUT, MemoryLimit, note_lack_of_memory, without_lack_of_memory
 from hypercircle.adapt.result import Restart, Result, contradictions, history_row
 from hypercircle.adapt.settings import Settings
-from hypercircle.adapt.stages import (
-    Reconstruction,
-    certify,
-    is_crouzeix_raviart,
-    reconstruct,
-    tighten,
-    true_error,
-)
+from hypercircle.adapt.stages import certify, true_error
 from hypercircle.adapt.stopping import StoppingCriteria
-from hypercircle.crouzeix_raviart.solution import solve_with
-from hypercircle.crouzeix_raviart.system import System
+from hypercircle.degrees import LOWEST
 from hypercircle.discretisation.problem import Problem, require_problem
-from hypercircle.galerkin.solution import solve_primal
-from hypercircle.linalg.solver import Solver
 from hypercircle.mesh.refinement import refine_domain
+from hypercircle.methods.choice import operator_for
+from hypercircle.methods.reconstruction import Reconstruction
+from hypercircle.methods.solution import solve_problem
 from hypercircle.model.quantities import has_no_value
 from hypercircle.points.balls import cells_at
 from hypercircle.points.stages import with_fits
@@ -178,30 +170,26 @@ class _Run:
         return problem, restart.fields, history[:-1]
 
     def _reconstruction(self, problem: Problem, guess: np.ndarray | None, seconds: dict[str, float]) -> Reconstruction:
-        settings, degree = self.settings, self.degree
-        if settings.estimator == "certified" and not is_crouzeix_raviart(problem, degree):
-            with self._stage(f"solving for {problem.unknowns(degree):,} unknowns", seconds, "solve"):
-                primal = solve_primal(
-                    problem, degree, settings.solver or Solver(), partial(with_fits, last_step=self._last_quantities)
-                )
-            with self._stage("building the pair", seconds, "estimate"):
-                return reconstruct(primal)
-        with System(problem.discretisation, settings.solver or Solver()) as system:
-            with self._stage(f"solving for {problem.dofs:,} unknowns", seconds, "solve"):
-                solution = solve_with(system, problem, guess)
-            # The matrix stays in memory only if the last step's tightening came back to it.
+        settings = self.settings
+        with self._stage(None, seconds, "solve"):
+            operator = operator_for(problem, self.degree, settings.solver, settings.estimator)
+        with operator:
+            with self._stage(f"solving for {operator.size:,} unknowns", seconds, "solve"):
+                solution = with_fits(solve_problem(operator, problem, guess), self._last_quantities)
+            # The matrix stays in memory only if the last step came back to it.
             if not self._reuses_matrix:
-                system.release()
+                operator.release()
+            solves = operator.solves
             with self._stage("building the pair", seconds, "estimate"):
-                solves, reconstruction = system.solves, reconstruct(solution, settings.estimator)
+                pairs = operator.pairs(solution.iterates, settings.estimator)
                 if settings.estimator == "certified":
-                    reconstruction = tighten(reconstruction, None if settings.sweeps is None else int(settings.sweeps))
-        self._reuses_matrix = system.solves > solves
-        return reconstruction
+                    pairs = operator.tighten(pairs, None if settings.sweeps is None else int(settings.sweeps))
+        self._reuses_matrix = operator.solves > solves
+        return Reconstruction(solution, settings.estimator, pairs)
 
     def _size(self, problem: Problem) -> int:
-        """What `max_dofs` limits. At degree 3, the unknowns of v outnumber Crouzeix-Raviart's."""
-        return problem.dofs if self.degree == 2 else max(problem.dofs, problem.unknowns(self.degree))
+        """What `max_dofs` limits. Above the lowest degree, the unknowns of v outnumber Crouzeix-Raviart's."""
+        return problem.dofs if self.degree == LOWEST else max(problem.dofs, problem.model.unknowns(self.degree))
 
     def _refined(self, problem: Problem, restart: Restart) -> tuple[Problem, np.ndarray]:
         domain, guess = refine_domain(problem.domain, restart.marked, restart.fields, bisected=restart.bisected)
@@ -221,10 +209,12 @@ class _Run:
         return sum(history[-1]["seconds"].values()) * growth if len(history) > 1 else 0.0
 
     @contextmanager
-    def _stage(self, text: str, seconds: dict[str, float], key: str, interruptible: bool = True) -> Iterator[None]:
+    def _stage(
+        self, text: str | None, seconds: dict[str, float], key: str, interruptible: bool = True
+    ) -> Iterator[None]:
         if interruptible:
             interruption.poll(self.comm)
-        if self._on_stage:
+        if self._on_stage and text:
             self._on_stage(text)
         start = time.monotonic()
         yield

@@ -7,10 +7,9 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.adapt.stages import Reconstruction
 from hypercircle.discretisation.problem import Problem
 from hypercircle.estimator.certificate import Certificate, Interval
-from hypercircle.galerkin.solution import GalerkinPairs
+from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.points.stages import findings_of
 from hypercircle.runtime.parallel import global_sum
 
@@ -101,14 +100,14 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
     """Collective."""
     solution = reconstruction.solution
     cells, comm = solution.problem.domain.topology.cells, solution.problem.domain.comm
-    degree = reconstruction.solution.spaces.degree if isinstance(reconstruction, GalerkinPairs) else 2
+    degree = solution.spaces.degree
     points = {name: finding.entries for name, finding in findings_of(certificate).items()}
     faceted = _facet_warning(reconstruction)
     return {
         "cells": cells.index_map.size_global,
         "dofs": solution.problem.dofs,
         "degree": degree,
-        "unknowns": solution.problem.unknowns(degree),
+        "unknowns": solution.problem.model.unknowns(degree),
         "iterations": solution.iterations,
         "imbalance": global_sum(comm, cells.owned, MPI.MAX) * comm.size / cells.index_map.size_global,
         "gap": certificate.gap,
@@ -136,7 +135,8 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
 def _facet_warning(reconstruction: Reconstruction) -> str | None:
     """Words for the verdict, if the step is about flat facets in place of a round part. Collective."""
     domain = reconstruction.solution.problem.domain
-    return ON_CHORDS if domain.curved is not None and reconstruction.method == "averaging" else domain.facet_warning
+    is_on_chords = domain.curved is not None and not reconstruction.solution.spaces.project.is_curved
+    return ON_CHORDS if is_on_chords else domain.facet_warning
 
 
 def contradictions(row: dict[str, Any], certificate: Certificate) -> list[str]:

@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+from hypercircle import degrees
 from hypercircle.adapt.marking import check_marking
-from hypercircle.adapt.stages import is_crouzeix_raviart, is_degree
 from hypercircle.discretisation.problem import Problem
 from hypercircle.linalg.solver import Solver, require_solver
-from hypercircle.reconstruction.reconstruction import check_method
+from hypercircle.methods.choice import is_crouzeix_raviart
+from hypercircle.methods.reconstruction import check_estimator
 from hypercircle.runtime.errors import InputError, is_number, suggest
 
 
@@ -46,13 +47,15 @@ class Settings:
             self._require(name, "a whole number from 1 up", lambda value: value >= 1 and value % 1 == 0)
         self._require("sweeps", "a whole number from 0 up", lambda value: value >= 0 and value % 1 == 0, optional=True)
         check_marking(self.marking, self.theta)
-        check_method(self.estimator)
+        check_estimator(self.estimator)
         if self.sweeps and self.estimator != "certified":
             raise InputError('Only the "certified" method has sweeps. Use that method, or leave the sweeps out.')
-        if self.degree != "auto" and not is_degree(self.degree):
-            raise InputError(f'degree must be 2, 3 or "auto", not {self.degree!r:.60}.')
-        if self.degree not in (2, "auto") and self.estimator != "certified":
-            raise InputError('Only the "certified" method has the degree 3. Use that method, or leave the degree out.')
+        if self.degree != "auto" and not degrees.is_degree(self.degree):
+            raise InputError(f"degree must be {degrees.in_words(degrees.AUTO)}, not {self.degree!r:.60}.")
+        if self.degree not in (degrees.LOWEST, "auto") and self.estimator != "certified":
+            raise InputError(
+                f'Only the "certified" method has the degree {self.degree}. Use that method, or leave the degree out.'
+            )
         require_solver(self.solver)
 
     def degree_for(self, problem: Problem, history: Sequence[Mapping[str, Any]]) -> int:
@@ -60,10 +63,11 @@ class Settings:
         if self.degree != "auto":
             return int(self.degree)
         # These options are about the Crouzeix-Raviart way.
-        if self.estimator != "certified" or (self.sweeps is not None and is_crouzeix_raviart(problem, 2)):
-            return 2
-        has_had_three = bool(history) and history[-1].get("degree") == 3
-        return 3 if has_had_three or problem.unknowns(3) <= self.max_dofs else 2
+        if self.estimator != "certified" or (self.sweeps is not None and is_crouzeix_raviart(problem, degrees.LOWEST)):
+            return degrees.LOWEST
+        has_had_it = bool(history) and history[-1].get("degree") == degrees.HIGHEST
+        fits = has_had_it or problem.model.unknowns(degrees.HIGHEST) <= self.max_dofs
+        return degrees.HIGHEST if fits else degrees.LOWEST
 
     def _require(self, name: str, wanted: str, holds: Any, optional: bool = False) -> None:
         value = getattr(self, name)

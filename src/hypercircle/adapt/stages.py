@@ -1,107 +1,108 @@
-"""The stages of a step, for a user's own loop. All are collective.
+"""The stages of a step, for a user's own loop. All are collective, and none asks which method it is in."""
 
-There are two ways to the pair. On straight cells at degree 2, it is reconstructed from a Crouzeix-Raviart solution and
-then tightened. Anywhere else, v and tau each come from a Galerkin solve, and there is nothing left to tighten.
-"""
-
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from hypercircle.crouzeix_raviart import solution as crouzeix_raviart
+from hypercircle import degrees
 from hypercircle.discretisation.problem import Problem, require_problem
 from hypercircle.estimator import true_error as against_exact
 from hypercircle.estimator.certificate import Certificate, certificate_of
-from hypercircle.estimator.crouzeix_raviart_pairs import measure
-from hypercircle.estimator.galerkin_pairs import measure_galerkin
-from hypercircle.galerkin.solution import GalerkinPairs, GalerkinSolution, solve_dual, solve_primal
+from hypercircle.estimator.measuring import measure
 from hypercircle.linalg.solver import Solver, require_solver
 from hypercircle.mesh.refinement import refine_domain
+from hypercircle.methods.choice import operator_for
+from hypercircle.methods.reconstruction import Reconstruction, check_estimator
+from hypercircle.methods.solution import Solution, solve_problem
 from hypercircle.points.stages import with_fits, with_points
-from hypercircle.reconstruction import reconstruction as local
 from hypercircle.runtime.errors import InputError, require_type
 from hypercircle.runtime.parallel import anywhere
 
-DEGREES = (2, 3)
-
-Solution = crouzeix_raviart.Solution | GalerkinSolution
-Reconstruction = local.Reconstruction | GalerkinPairs
-
-
-def is_crouzeix_raviart(problem: Problem, degree: int) -> bool:
-    """Whether the pair comes from a Crouzeix-Raviart solution."""
-    return degree == 2 and problem.is_classical and problem.domain.curved is None
+P = TypeVar("P", bound=Problem)
 
 
 def solve_discrete(
     problem: Problem, guess: np.ndarray | None = None, solver: Solver | None = None, *, degree: int = 2
 ) -> Solution:
-    """Solve on the problem's mesh, for a pair of that `degree`. Crouzeix-Raviart starts from the `guess` of `refine`.
+    """Solve for the loads and for each quantity's adjoint. Raises `SolverError` if that does not converge.
 
-    Raises `SolverError` if the linear solver does not converge.
+    Args:
+        problem: On the mesh to solve on.
+        guess: The one that `refine` gave with this problem. Crouzeix-Raviart starts from it.
+        solver: By default, `Solver()`.
+        degree: Of the pair that is to follow.
     """
     require_problem(problem)
     require_solver(solver)
-    if not is_degree(degree):
-        raise InputError(f"degree must be 2 or 3, not {degree!r:.60}.")
-    problem = problem.stated
-    if is_crouzeix_raviart(problem, degree):
-        return crouzeix_raviart.solve_discrete(problem, guess, solver)
-    return solve_primal(problem, int(degree), solver or Solver(), with_fits)
-
-
-def is_degree(degree: Any) -> bool:
-    return isinstance(degree, int | float | np.number) and degree in DEGREES
+    if not degrees.is_degree(degree):
+        raise InputError(f"degree must be {degrees.in_words()}, not {degree!r:.60}.")
+    with operator_for(problem.stated, int(degree), solver) as operator:
+        return with_fits(solve_problem(operator, problem.stated, guess))
 
 
 def reconstruct(solution: Solution, method: str = "certified") -> Reconstruction:
-    """Build an admissible pair or, with "averaging", the paper's pair, which is on the chord cells of a curved mesh."""
+    """Build the pairs.
+
+    Args:
+        solution: From `solve_discrete`.
+        method: "certified" for an admissible pair, or "averaging" for the paper's, which is on the chord cells.
+    """
     require_type(solution, Solution, "The solution", "what `solve_discrete` returns")
-    local.check_method(method)
-    if not isinstance(solution, GalerkinSolution):
-        return local.reconstruct(solution, method)
-    if method == "averaging":
-        return local.reconstruct(crouzeix_raviart.solve_discrete(solution.problem, solver=solution.solver), method)
-    return solve_dual(solution)
+    check_estimator(method)
+    if method not in solution.operator.estimators:
+        with operator_for(solution.problem, solver=solution.operator.solver, estimator=method) as operator:
+            solution = solve_problem(operator, solution.problem)
+    with solution.operator as operator:
+        return Reconstruction(solution, method, operator.pairs(solution.iterates, method))
 
 
 def tighten(reconstruction: Reconstruction, sweeps: int | None = None) -> Reconstruction:
-    """Lower the gap by so many sweeps, or by as many as pay. The pair stays admissible."""
-    return reconstruction if isinstance(reconstruction, GalerkinPairs) else local.tighten(reconstruction, sweeps)
+    """Lower the gap. The pair stays admissible, and the best one of its degree stays as it is.
+
+    Args:
+        reconstruction: From `reconstruct`, or from an earlier call.
+        sweeps: How many; by default as many as pay.
+    """
+    _require_reconstruction(reconstruction)
+    if reconstruction.method != "certified":
+        raise InputError('Only the "certified" pair can be tightened. Use that method, or leave the sweeps out.')
+    with reconstruction.solution.operator as operator:
+        pairs = operator.tighten(reconstruction.pairs, sweeps)
+    return reconstruction if pairs is reconstruction.pairs else replace(reconstruction, pairs=pairs)
 
 
 def certify(reconstruction: Reconstruction) -> Certificate:
-    """Measure the pair."""
+    """Measure the pairs of a `reconstruction`, and give the bound, the intervals and the indicators."""
     _require_reconstruction(reconstruction)
-    if isinstance(reconstruction, GalerkinPairs):
-        return with_points(certificate_of(measure_galerkin(reconstruction)), reconstruction)
-    return certificate_of(measure(reconstruction))
+    return with_points(certificate_of(measure(reconstruction)), reconstruction)
 
 
 def true_error(reconstruction: Reconstruction) -> dict[str, float]:
-    """The energy errors against the problem's `exact` solution, as in summary.json."""
+    """The energy errors of a `reconstruction` against its problem's `exact` solution, as in summary.json."""
     _require_reconstruction(reconstruction)
     return against_exact.true_error(reconstruction)
 
 
-def _require_reconstruction(reconstruction: object) -> None:
-    require_type(reconstruction, Reconstruction, "The pair", "what `reconstruct` or `tighten` returns")
-
-
-P = TypeVar("P", bound=Problem)
-
-
 def refine(problem: P, marked: np.ndarray, solution: Solution | None = None) -> tuple[P, np.ndarray | None]:
-    """Split the `marked` cells, a mask over the owned ones, and rebalance.
+    """Split some cells and rebalance. Returns the problem on the new mesh, and the guess for `solve_discrete` there.
 
-    Returns the problem on the new mesh and, if a solution is given, the guess for `solve_discrete` there.
+    Args:
+        problem: It stays as it is.
+        marked: A mask over the owned cells, as `mark` gives it.
+        solution: On the old mesh. Without one, the guess is None.
     """
     require_problem(problem)
-    topology, geometry, marked = problem.domain.topology, problem.domain.geometry, np.asarray(marked)
+    topology = problem.domain.topology
+    marked = np.asarray(marked)
     if anywhere(topology.comm, marked.dtype != bool or marked.shape != (topology.cells.owned,)):
         raise InputError("marked must hold True or False for each cell that the rank owns, as `mark` returns it.")
     if solution is not None and not (isinstance(solution, Solution) and solution.problem.domain.topology is topology):
         raise InputError("The solution belongs to another mesh. Pass what `solve_discrete` gave for this problem.")
-    fields = np.zeros((*geometry.corners.shape[:2], 1)) if solution is None else solution.fields
+    fields = np.zeros((topology.cells.count, topology.dim + 1, 1)) if solution is None else solution.fields
     domain, guess = refine_domain(problem.domain, marked, fields)
     return problem.on_refined(domain), None if solution is None else guess
+
+
+def _require_reconstruction(reconstruction: object) -> None:
+    require_type(reconstruction, Reconstruction, "The pair", "what `reconstruct` or `tighten` returns")

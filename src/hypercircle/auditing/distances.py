@@ -1,63 +1,43 @@
-"""A given field u_h beside a pair on the same cells, and what their distances prove about its error.
+"""What the distances of a given field u_h from a pair on the same cells prove about its error.
 
-Its stress is s = A(u_h), with the force K u_h on springs. Where the material is incompressible, the norms weigh
-div u_h with the shear modulus, since the dual norm does not see it.
+Its stress is s = A(u_h), with the force K u_h on springs. m = (A(v) + tau) / 2 is the hypercircle's centre. Where the
+material is incompressible, the norms weigh div u_h with the shear modulus, since the dual norm does not see it.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hypercircle.auditing.cellwise_field import CellwiseField
+from hypercircle.estimator.cell_integrals import EXTRA_DEGREES
 from hypercircle.estimator.certificate import Certificate
 from hypercircle.estimator.formulas import Interval
-from hypercircle.estimator.galerkin_pairs import EXTRA_DEGREES
-from hypercircle.fem.elements import displacement_element
-from hypercircle.fem.mappings import Jacobians
 from hypercircle.fem.rules import Rule, cell_rule
-from hypercircle.galerkin.fields import Displacement
-from hypercircle.galerkin.primal import PrimalField
-from hypercircle.galerkin.solution import GalerkinPairs
-from hypercircle.galerkin.spaces import Batch, Spaces
-from hypercircle.mesh.curved import degree_of
-from hypercircle.mesh.simplices import lagrange
-from hypercircle.mesh.topology import facet_corners
+from hypercircle.pair.fields import Pair
+from hypercircle.pair.spaces import LEAST_SPRING, Batch
 from hypercircle.runtime.parallel import global_max, global_sum
 
-ROUND_OFF = 1e-13  # of the largest value
-# Columns of a cell's integrals: the squared distances of s from m and from tau, and the products of u_h and v.
-TO_CENTRE, TO_TAU, NORM, OWN, CROSS, OF_V = range(6)
+# u_h counts as taking the prescribed values if it misses v's by less than this share of its largest value.
+ROUND_OFF = 1e-13
 
 
-class CellwiseField:
-    """The field with `values[owned or ghost cell, node, component]` at the nodes of `Lagrange`, on a pair's cells."""
+class Products(NamedTuple):
+    """In the energy norm and its dual: on each cell or spring, or summed."""
 
-    def __init__(self, spaces: Spaces, values: np.ndarray) -> None:
-        self.spaces, self.values, self.degree = spaces, values, degree_of(spaces.dim, values.shape[1])
-        self.element = displacement_element(spaces.dim, spaces.components, self.degree, False)
-
-    @classmethod
-    def of(cls, primal: PrimalField, degree: int) -> "CellwiseField":
-        """The interpolant of that degree, which on the boundary is v itself from the element's `top` degree on."""
-        spaces = primal.spaces
-        table = spaces.element.values(lagrange(spaces.dim, degree).nodes)
-        return cls(spaces, table @ primal.values[spaces.nodes.dofmap.of_cell])
-
-    def at(self, batch: Batch, jacobians: Jacobians, values: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """The values, if they are wanted, and the gradients, as [cell, point, entry]."""
-        return Displacement(self.element, batch.mapping, self.values[batch.cells]).at(jacobians, values)
-
-    def trace(self, rule: Rule) -> np.ndarray:
-        """[exterior facet, point, component]"""
-        boundary, corners = self.spaces.discretisation.boundary, np.eye(self.spaces.dim + 1)
-        tables = [self.element.values(rule.points @ corners[ends]) for ends in facet_corners(self.spaces.dim)]
-        return np.array(tables)[boundary.sides] @ self.values[boundary.cells]
+    to_centre: Any  # |||s - m|||*^2
+    to_tau: Any  # |||s - tau|||*^2
+    stress: Any  # |||s|||*^2
+    own: Any  # |||u_h|||^2, with no imposed strain taken off
+    cross: Any  # (u_h, v), likewise
+    of_v: Any  # |||v|||^2, likewise
 
 
 @dataclass(frozen=True)
 class Distances:
-    """m = (A(v) + tau) / 2 is the hypercircle's centre."""
-
     on_cells: np.ndarray  # |||s - m|||* on each owned cell
     to_centre: Interval  # |||s - m|||*, with the estimated error of its quadrature on curved cells
     to_tau: Interval  # |||s - tau|||*, likewise
@@ -68,36 +48,24 @@ class Distances:
     has_strains: bool
 
     @classmethod
-    def of(cls, pairs: GalerkinPairs, values: np.ndarray) -> "Distances":
-        """Collective."""
-        spaces, primal = pairs.solution.spaces, pairs.solution.primals[0]
-        field, discretisation, owned = CellwiseField(spaces, values), spaces.discretisation, len(spaces.project.cells)
-        comm, boundary = discretisation.comm, discretisation.boundary
-        integrals, doubts = np.zeros((discretisation.cell_count, 6)), np.zeros(6)
-        for batch in spaces.batches:
-            integrals[batch.cells], *others = _cell_integrals(pairs, field, batch)
-            doubts += sum(np.abs(other - integrals[batch.cells]).sum(axis=0) for other in others)
-        if len(boundary.sprung):
-            doubts += _add_springs(pairs, field, integrals)
-        totals, doubts = global_sum(comm, [integrals[:owned].sum(axis=0), doubts])
-        to_centre, to_tau = (
-            Interval(max(totals[k] - doubts[k], 0) ** 0.5, (totals[k] + doubts[k]) ** 0.5) for k in (TO_CENTRE, TO_TAU)
-        )
-        # A polynomial that vanishes at the points of a rule of twice its degree is zero.
-        rule = cell_rule(spaces.dim - 1, 2 * max(spaces.element.top, field.degree))
-        misses = field.trace(rule) - CellwiseField.of(primal, spaces.element.top).trace(rule)
-        miss = global_max(comm, np.abs(misses @ boundary.projectors))
-        is_compressible = all(law.softness or not law.has_pressure for law in discretisation.materials.laws)
-        own, cross, of_v = totals[[OWN, CROSS, OF_V]].tolist()
+    def of(cls, pair: Pair, values: np.ndarray) -> "Distances":
+        """Of the field with these `values`, as `CellwiseField` has them, from the `pair`. Collective."""
+        field = CellwiseField(pair.spaces, values)
+        on_cells, errors = _integrate(pair, field)
+        sums, errors = global_sum(pair.spaces.discretisation.comm, [on_cells.sum(axis=1), errors])
+        total = Products(*sums.tolist())
+        error = Products(*errors.tolist())
+        has_strains = pair.data.strains is not None
+        squared_cosine = total.cross**2 / (total.own * total.of_v) if total.own * total.of_v else 0.0
         return cls(
-            np.sqrt(integrals[:owned, TO_CENTRE]),
-            to_centre,
-            to_tau,
-            math.sqrt(totals[NORM] if primal.data.strains is None else max(totals[NORM], own)),
-            cross / own if own else 1.0,
-            math.sqrt(max(1 - cross**2 / (own * of_v), 0)) if own * of_v else 1.0,
-            is_compressible and miss <= ROUND_OFF * global_max(comm, np.abs(values)),
-            primal.data.strains is not None,
+            on_cells=np.sqrt(Products(*on_cells).to_centre),
+            to_centre=_root_of(total.to_centre, error.to_centre),
+            to_tau=_root_of(total.to_tau, error.to_tau),
+            norm=math.sqrt(max(total.stress, total.own) if has_strains else total.stress),
+            scale=total.cross / total.own if total.own else 1.0,
+            scaled_share=math.sqrt(max(1 - squared_cosine, 0)),
+            is_admissible=_is_admissible(pair, field),
+            has_strains=has_strains,
         )
 
 
@@ -115,63 +83,123 @@ def error_interval(distances: Distances, certificate: Certificate) -> Interval:
 
     whose width falls with the square of the bound. A strain that the pair's projection missed moves s by osc at most.
     """
-    osc, (lower, upper) = certificate.oscillation, distances.to_centre.widened(radius(certificate))
+    osc = certificate.oscillation
+    missed_strain = osc if distances.has_strains else 0.0
+    lower, upper = distances.to_centre.widened(radius(certificate))
     if distances.is_admissible:
-        near, far = distances.to_tau.widened(osc * distances.has_strains)
+        near, far = distances.to_tau.widened(missed_strain)
         lower = max(lower, math.sqrt(max(max(near, 0) ** 2 - (certificate.bound + osc) ** 2, 0)) - osc)
         upper = min(upper, math.sqrt(far**2 + 2 * osc**2) + osc)
-    lower, upper = Interval(lower, upper).widened(osc * distances.has_strains + certificate.noise)
+    lower, upper = Interval(lower, upper).widened(missed_strain + certificate.noise)
     return Interval(max(float(lower), 0.0), float(upper))
 
 
-def _cell_integrals(pairs: GalerkinPairs, field: CellwiseField, batch: Batch) -> list[np.ndarray]:
-    """[cell, column] by a rule that is exact on straight cells. On curved ones, a coarser rule follows."""
-    spaces, primal, dual, material = field.spaces, pairs.solution.primals[0], pairs.duals[0], batch.material
-    top, split = max(spaces.element.top, field.degree), spaces.discretisation.symmetric or material.has_pressure
-    degrees = [2 * top + extra for extra in EXTRA_DEGREES[spaces.dim]] if batch.mapping.is_curved else [2 * top]
-    if not batch.mapping.is_curved and primal.data.F is None:
-        degrees = [2 * top - 2]
-    v, tau, by_rule = primal.on(batch), dual.on(batch), []
-    for rule in (cell_rule(spaces.dim, degree, split) for degree in degrees):
+def _root_of(square: float, error: float) -> Interval:
+    return Interval(math.sqrt(max(square - error, 0)), math.sqrt(square + error))
+
+
+def _is_admissible(pair: Pair, field: CellwiseField) -> bool:
+    spaces = pair.spaces
+    discretisation = spaces.discretisation
+    if any(law.has_pressure and not law.softness for law in discretisation.materials.laws):
+        return False
+    # A polynomial that vanishes at the points of a rule of twice its degree is zero.
+    rule = cell_rule(spaces.dim - 1, 2 * max(spaces.element.top, field.degree))
+    misses = field.trace(rule) - CellwiseField.of(pair.primal, spaces.element.top).trace(rule)
+    miss = global_max(discretisation.comm, np.abs(misses @ discretisation.boundary.projectors))
+    return miss <= ROUND_OFF * global_max(discretisation.comm, np.abs(field.values))
+
+
+def _integrate(pair: Pair, field: CellwiseField) -> tuple[np.ndarray, np.ndarray]:
+    """The `Products` as [product, owned cell], and this rank's estimate of their quadrature's error."""
+    spaces = pair.spaces
+    boundary = spaces.discretisation.boundary
+    on_cells = np.zeros((len(Products._fields), spaces.owned))
+    errors = np.zeros(len(on_cells))
+    for batch in spaces.batches:
+        fine, *coarser = _in_cells(pair, field, batch)
+        on_cells[:, batch.cells] = fine
+        for coarse in coarser:
+            errors += np.abs(fine - coarse).sum(axis=1)
+    if len(boundary.sprung):
+        is_owned = boundary.owned[boundary.sprung]
+        fine, coarse = (each[:, is_owned] for each in _in_springs(pair, field))
+        np.add.at(on_cells.T, boundary.cells[boundary.sprung[is_owned]], fine.T)
+        errors += np.abs(fine - coarse).sum(axis=1)
+    return on_cells, errors
+
+
+def _in_cells(pair: Pair, field: CellwiseField, batch: Batch) -> list[np.ndarray]:
+    """[product, cell] by a rule that is exact on straight cells. On curved ones, a coarser rule follows."""
+    spaces = pair.spaces
+    material = batch.material
+    top = max(spaces.element.top, field.degree)
+    if batch.mapping.is_curved:
+        degrees = [2 * top + extra for extra in EXTRA_DEGREES[spaces.dim]]
+    else:
+        degrees = [2 * top if pair.data.varies_in_cells else 2 * (top - 1)]
+    u_h = field.on(batch)
+    v = pair.primal.on(batch)
+    y = pair.dual.on(batch)
+    by_rule = []
+    for degree in degrees:
+        rule = cell_rule(spaces.dim, degree, pair.is_split(batch))
         jacobians = batch.mapping.at(rule)
-        own, of_v = (
-            each @ material.root_stiffness for each in (field.at(batch, jacobians)[1], v.at(jacobians, False)[1])
+        gradient = u_h.gradient(jacobians)
+        products = _products(
+            jacobians.integrate,
+            u_h=gradient @ material.root_stiffness,
+            v=v.gradient(jacobians) @ material.root_stiffness,
+            s=pair.primal.strain(batch, rule, gradient) @ material.root_stiffness,
+            tau=pair.dual.with_F(batch, rule, y.at(jacobians)) @ material.root_compliance,
         )
-        stress = (
-            own
-            if primal.data.strains is None
-            else own - rule.values(primal.data.strains.modes[batch.cells]) @ material.root_stiffness
-        )
-        to_tau = stress - dual.with_F(batch, rule, tau.at(jacobians)) @ material.root_compliance
-        to_centre = (own - of_v + to_tau) / 2
-        factors = (to_centre, to_centre), (to_tau, to_tau), (stress, stress), (own, own), (own, of_v), (of_v, of_v)
-        by_rule.append(np.column_stack([jacobians.integrate(*pair) for pair in factors]))
+        by_rule.append(products)
     return by_rule
 
 
-def _add_springs(pairs: GalerkinPairs, field: CellwiseField, integrals: np.ndarray) -> np.ndarray:
-    """Add the springs' share to their cells. Returns this rank's estimate of the quadrature's error."""
-    spaces, primal, dual = field.spaces, pairs.solution.primals[0], pairs.duals[0]
-    boundary, by_rule = spaces.discretisation.boundary, []
-    sprung, degree = boundary.sprung, 2 * max(spaces.element.top, field.degree)
-    of_v = CellwiseField.of(primal, spaces.element.top)
-    for rule in (cell_rule(spaces.dim - 1, degree + extra) for extra in EXTRA_DEGREES[2]):
-        springs = springs_at(spaces, rule)
-        own, other = (each.trace(rule)[sprung] for each in (field, of_v))
-        stretch = own - rule.values(primal.data.ambients.modes[sprung])
-        forces = rule.values((dual.g - dual.tractions)[sprung])
-        to_tau = stretch - np.einsum("bpij,bpj->bpi", np.linalg.pinv(springs, 1e-13, hermitian=True), forces)
-        to_centre = (own - other + to_tau) / 2
-        factors = (to_centre, to_centre), (to_tau, to_tau), (stretch, stretch), (own, own), (own, other), (other, other)
-        by_rule.append(np.column_stack([rule.products(a, np.einsum("bpij,bpj->bpi", springs, b)) for a, b in factors]))
-    np.add.at(integrals, boundary.cells[sprung], by_rule[0])
-    return boundary.owned[sprung] @ np.abs(by_rule[0] - by_rule[1])
+def _in_springs(pair: Pair, field: CellwiseField) -> list[np.ndarray]:
+    """[product, sprung facet] by a fine rule and a coarser one. Forces count by the stretches that give them."""
+    spaces = pair.spaces
+    sprung = spaces.discretisation.boundary.sprung
+    v = CellwiseField.of(pair.primal, spaces.element.top)
+    by_rule = []
+    for extra in EXTRA_DEGREES[2]:
+        rule = cell_rule(spaces.dim - 1, 2 * max(spaces.element.top, field.degree) + extra)
+        K = spaces.springs_at(rule)
+        u_h = field.trace(rule)[sprung]
+        forces = rule.values((pair.dual.g - pair.dual.tractions)[sprung])
+        products = _products(
+            partial(_spring_products, rule, K),
+            u_h=u_h,
+            v=v.trace(rule)[sprung],
+            s=u_h - rule.values(pair.data.ambients.modes[sprung]),
+            tau=np.matvec(np.linalg.pinv(K, LEAST_SPRING, hermitian=True), forces),
+        )
+        by_rule.append(products)
+    return by_rule
 
 
-def springs_at(spaces: Spaces, rule: Rule) -> np.ndarray:
-    """[sprung facet, point, component, component]: K times the measure."""
-    boundary = spaces.discretisation.boundary
-    normals = spaces.project.facets[boundary.sprung].area_normals(rule.points)
-    normals = np.broadcast_to(normals, (len(normals), len(rule), spaces.dim))
-    measures = np.linalg.norm(normals, axis=2, keepdims=True)
-    return boundary.spring_matrices(boundary.sprung, normals / measures) * measures[..., None]
+def _spring_products(rule: Rule, K: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return rule.products(first, np.matvec(K, second))
+
+
+def _products(
+    inner: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    u_h: np.ndarray,
+    v: np.ndarray,
+    s: np.ndarray,
+    tau: np.ndarray,
+) -> np.ndarray:
+    """The `Products`, of fields that are so weighted that `inner` gives energies. s - A(v) is u_h - v."""
+    to_tau = s - tau
+    to_centre = (u_h - v + to_tau) / 2
+    return np.array(
+        Products(
+            to_centre=inner(to_centre, to_centre),
+            to_tau=inner(to_tau, to_tau),
+            stress=inner(s, s),
+            own=inner(u_h, u_h),
+            cross=inner(u_h, v),
+            of_v=inner(v, v),
+        )
+    )

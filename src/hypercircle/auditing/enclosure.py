@@ -4,7 +4,6 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import dolfinx
@@ -14,20 +13,22 @@ from mpi4py import MPI
 from hypercircle.adapt.memory_limit import MemoryLimit
 from hypercircle.adapt.result import Result, history_row
 from hypercircle.adapt.settings import Settings
-from hypercircle.adapt.stages import certify
+from hypercircle.adapt.stages import certify, reconstruct
 from hypercircle.adapt.stopping import NO_BOUND, StoppingCriteria
 from hypercircle.auditing.distances import Distances, error_interval, radius
 from hypercircle.auditing.findings import findings
 from hypercircle.auditing.given import OTHER_MESH, GivenSolution, Placement, from_function, sum_by_number
 from hypercircle.auditing.own_mesh import Symptoms
 from hypercircle.auditing.weak_form import WeakForm
+from hypercircle.degrees import DEGREES
 from hypercircle.discretisation.problem import Problem, require_problem
 from hypercircle.estimator.certificate import Certificate
 from hypercircle.estimator.formulas import Interval
-from hypercircle.galerkin.solution import solve_dual, solve_primal
-from hypercircle.galerkin.spaces import Spaces
 from hypercircle.linalg.solver import Solver
 from hypercircle.mesh.refinement import refine_domain
+from hypercircle.methods.choice import galerkin_operator
+from hypercircle.methods.galerkin.operator import galerkin_spaces
+from hypercircle.methods.solution import solve_problem
 from hypercircle.model.quantities import has_no_value
 from hypercircle.points.stages import with_fits
 from hypercircle.runtime.errors import HypercircleWarning, InputError
@@ -124,18 +125,19 @@ def enclose(
     problem, placement = _placed(problem.stated, given)
     comm, values, components = problem.domain.comm, placement.values, placement.values.shape[2]
     map_degree, degree = _map_degree(problem), _pair_degree(problem, given)
-    max_dofs = options.get("max_dofs") or max(settings.max_dofs, MOST_GROWTH * problem.unknowns(degree))
+    max_dofs = options.get("max_dofs") or max(settings.max_dofs, MOST_GROWTH * problem.model.unknowns(degree))
     criteria, numbers, symptoms = StoppingCriteria(problem, settings), placement.numbers, None
     history: list[dict[str, Any]] = []
     memory = MemoryLimit(comm)
     while True:
         start = time.monotonic()
-        extend = partial(with_fits, last_step=history[-1]["quantities"] if history else {})
-        pairs = solve_dual(solve_primal(problem, degree, settings.solver or Solver(), extend))
-        certificate, distances = certify(pairs), Distances.of(pairs, values)
+        with galerkin_operator(problem, degree, settings.solver) as operator:
+            solution = with_fits(solve_problem(operator, problem), history[-1]["quantities"] if history else {})
+        pairs = reconstruct(solution)
+        certificate, distances = certify(pairs), Distances.of(pairs.pair, values)
         if map_degree > degree:
             certificate = _doubted(certificate, MAPS_DIFFER.format(map_degree))
-        symptoms = symptoms or Symptoms.of(pairs.solution, values, given)
+        symptoms = symptoms or Symptoms.of(pairs, values, given)
         error, row = error_interval(distances, certificate), history_row(pairs, certificate)
         hopeless = criteria.hopeless(certificate, history)
         shortfalls = criteria.shortfalls(row, certificate)
@@ -150,7 +152,7 @@ def enclose(
             fields = np.concatenate([values, np.broadcast_to(numbers[:, None, None], (*values.shape[:2], 1))], axis=2)
             domain, fields = refine_domain(problem.domain, marked, fields, keep_maps=True, bisected=bisected)
             problem = problem.on_refined(domain)
-            fits = problem.unknowns(degree) <= max_dofs and memory.allows(row, problem.dofs / row["dofs"])
+            fits = problem.model.unknowns(degree) <= max_dofs and memory.allows(row, problem.dofs / row["dofs"])
             status = "running" if fits else "limit"
         row["audit"] = {**error._asdict(), "norm": distances.norm}
         row["seconds"] = {"audit": global_sum(comm, time.monotonic() - start, MPI.MAX)}
@@ -177,14 +179,15 @@ def enclose(
         if status != "running":
             return result
         values, numbers = fields[..., :components], np.rint(fields[:, 0, components]).astype(np.int64)
-        del result, pairs
+        del result, pairs, solution, operator
 
 
 def misfit_of(problem: Problem, given: GivenSolution) -> float:
     """How far the solution is from solving the problem on its own mesh, as a share of its size. Collective."""
     problem, placement = _placed(problem.stated, given)
-    project, (data, *_) = problem.modal_data(_pair_degree(problem, given))
-    return WeakForm(Spaces(project), data, placement.values).misfit()
+    degree = DEGREES[_pair_degree(problem, given)]
+    data = problem.projected_data(degree)[0]
+    return WeakForm(galerkin_spaces(problem.model, degree), data, placement.values).misfit()
 
 
 def _map_degree(problem: Problem) -> int:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hypercircle.auditing.distances import CellwiseField
+from hypercircle.auditing.cellwise_field import CellwiseField
 from hypercircle.auditing.given import GivenSolution
 from hypercircle.auditing.point_values import value_at_point
 from hypercircle.auditing.weak_form import WeakForm
-from hypercircle.galerkin.primal import PrimalField
-from hypercircle.galerkin.solution import GalerkinSolution
 from hypercircle.mesh.simplices import lagrange
+from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.model.materials import spherical
+from hypercircle.pair.fields import PrimalField
 from hypercircle.runtime.parallel import anywhere, global_max, global_sum
 
 
@@ -28,12 +28,15 @@ class Symptoms:
     interpolation: float  # the error, without its change of volume, of v's interpolant in that space
 
     @classmethod
-    def of(cls, solution: GalerkinSolution, values: np.ndarray, given: GivenSolution) -> "Symptoms":
+    def of(cls, pairs: Reconstruction, values: np.ndarray, given: GivenSolution) -> "Symptoms":
         """Collective."""
-        mesh = _OwnMesh(solution, values)
-        problem, adjoints = solution.problem.stated, zip(solution.problem.quantities, solution.primals[1:], strict=True)
+        solution = pairs.solution
+        mesh = _OwnMesh(pairs.pair.primal, values)
+        problem, adjoints = solution.problem.stated, zip(solution.problem.quantities, pairs.pairs[1:], strict=True)
         linear = {
-            each.name: mesh.quantity(adjoint) for each, adjoint in adjoints if each.name not in problem.point_quantities
+            each.name: mesh.quantity(adjoint.primal)
+            for each, adjoint in adjoints
+            if each.name not in problem.point_quantities
         }
         points = {
             name: value_at_point(problem, quantity, mesh.primal, mesh.u, mesh.dofmap)
@@ -52,9 +55,9 @@ class Symptoms:
 class _OwnMesh(WeakForm):
     """The given field beside our own solution on the same cells."""
 
-    def __init__(self, solution: GalerkinSolution, values: np.ndarray) -> None:
-        self.primal = solution.primals[0]
-        super().__init__(solution.spaces, self.primal.data, values)
+    def __init__(self, primal: PrimalField, values: np.ndarray) -> None:
+        self.primal = primal
+        super().__init__(primal.spaces, primal.data, values)
 
     def quantity(self, adjoint: PrimalField) -> float | None:
         """Q(u_h), where a reaction is the sum of the nodal forces, as a solver reports it."""
@@ -66,7 +69,7 @@ class _OwnMesh(WeakForm):
             needs_pressure = anywhere(self.comm, traces[self.is_incompressible[: len(traces)]])
             for batch in self.spaces.batches:
                 jacobians = batch.mapping.at(self.rule)
-                strain = self.primal.strain(batch, jacobians.rule, self.u.at(batch, jacobians)[1])
+                strain = self.primal.strain(batch, jacobians.rule, self.u.on(batch).gradient(jacobians))
                 law = batch.material.root_stiffness @ batch.material.root_stiffness
                 volumes += jacobians.integrate(strain @ law, jacobians.rule.values(strains[batch.cells])).sum()
             total += global_sum(self.comm, volumes)

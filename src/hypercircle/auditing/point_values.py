@@ -3,14 +3,14 @@
 import numpy as np
 from mpi4py import MPI
 
-from hypercircle.auditing.distances import CellwiseField
+from hypercircle.auditing.cellwise_field import CellwiseField
 from hypercircle.discretisation.point_quantities import PointQuantity
 from hypercircle.discretisation.problem import Problem
 from hypercircle.fem.dofmap import DofMap
 from hypercircle.fem.rules import Rule
-from hypercircle.galerkin.primal import PrimalField
-from hypercircle.galerkin.spaces import Batch
 from hypercircle.model.measures import Component
+from hypercircle.pair.fields import PrimalField
+from hypercircle.pair.spaces import Batch
 from hypercircle.points.balls import Neighbourhood
 from hypercircle.points.sampling import Field, FieldSampler
 from hypercircle.runtime.parallel import global_sum
@@ -43,7 +43,7 @@ def _field(sampler: FieldSampler, u: CellwiseField) -> Field:
     root = sampler.material.root_stiffness
 
     def on_batch(batch: Batch, rule: Rule) -> np.ndarray:
-        values, gradients = u.at(batch, batch.mapping.at(rule), values=True)
+        values, gradients = u.on(batch).at(batch.mapping.at(rule))
         return sampler.primal.strain(batch, rule, gradients) @ root @ root.T if sampler.quantity.is_stress else values
 
     return sampler.field(on_batch)

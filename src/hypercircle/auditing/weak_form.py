@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from hypercircle.auditing.distances import CellwiseField, springs_at
-from hypercircle.discretisation.modal_data import ModalData
+from hypercircle.auditing.cellwise_field import CellwiseField
+from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.dofmap import DofMap
 from hypercircle.fem.rules import Rule, cell_rule
-from hypercircle.galerkin.spaces import Spaces
+from hypercircle.pair.spaces import Spaces
 from hypercircle.runtime.parallel import anywhere, global_max, global_sum
 
 
 class WeakForm:
     """u_h has `values[owned or ghost cell, node, component]`. All methods are collective."""
 
-    def __init__(self, spaces: Spaces, data: ModalData, values: np.ndarray) -> None:
+    def __init__(self, spaces: Spaces, data: ProjectedData, values: np.ndarray) -> None:
         self.spaces = spaces
         self.data = data
         self.u = CellwiseField(spaces, values)
@@ -69,20 +69,20 @@ class WeakForm:
         for batch in self.spaces.batches:
             jacobians = batch.mapping.at(cell_rule(self.spaces.dim, 2 * field.degree - 2))
             root = batch.material.root_stiffness
-            strain = field.at(batch, jacobians)[1] @ (root if projector is None else projector @ root)
+            strain = field.on(batch).gradient(jacobians) @ (root if projector is None else projector @ root)
             energy += jacobians.integrate(strain, strain).sum()
         trace = field.trace(self.facet_rule)[self.boundary.sprung]
-        forces = np.einsum("bpij,bpj->bpi", springs_at(self.spaces, self.facet_rule), trace)
+        forces = np.einsum("bpij,bpj->bpi", self.spaces.springs_at(self.facet_rule), trace)
         energy += self.facet_rule.products(forces, trace) @ self.boundary.owned[self.boundary.sprung]
         return math.sqrt(global_sum(self.comm, energy))
 
-    def _load(self, data: ModalData, field: CellwiseField) -> float:
+    def _load(self, data: ProjectedData, field: CellwiseField) -> float:
         """l(w)"""
         facets, rule = self.facet_rule, self.rule
         work = facets.products(facets.values(data.g.modes), field.trace(facets)) @ self.boundary.owned
         for batch in self.spaces.batches if data.f or data.F else []:
             jacobians = batch.mapping.at(rule)
-            values, gradients = field.at(batch, jacobians, values=True)
+            values, gradients = field.on(batch).at(jacobians)
             if data.f is not None:
                 work += rule.products(rule.values(data.f.modes[batch.cells]), values).sum()
             if data.F is not None:
@@ -92,7 +92,7 @@ class WeakForm:
     def _spring_forces(self) -> np.ndarray:
         rule, sprung = self.facet_rule, self.boundary.sprung
         stretch = self.u.trace(rule)[sprung] - rule.values(self.data.ambients.modes[sprung])
-        return np.einsum("bpij,bpj->bpi", springs_at(self.spaces, rule), stretch)
+        return np.einsum("bpij,bpj->bpi", self.spaces.springs_at(rule), stretch)
 
     def _imbalance(self, test: CellwiseField) -> float:
         """l(w) - a(u_h, w)"""
@@ -103,6 +103,6 @@ class WeakForm:
             is_plain = not batch.mapping.is_curved and self.data.strains is None
             rule = cell_rule(self.spaces.dim, 2 * self.u.degree - 2) if is_plain else self.rule
             jacobians, root = batch.mapping.at(rule), batch.material.root_stiffness
-            strain = self.data.less_strains(batch.cells, rule, self.u.at(batch, jacobians)[1])
-            work += jacobians.integrate(strain @ root, test.at(batch, jacobians)[1] @ root).sum()
+            strain = self.data.less_strains(batch.cells, rule, self.u.on(batch).gradient(jacobians))
+            work += jacobians.integrate(strain @ root, test.on(batch).gradient(jacobians) @ root).sum()
         return self._load(self.data, test) - float(global_sum(self.comm, work))

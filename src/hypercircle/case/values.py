@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from hypercircle import degrees
 from hypercircle.expressions.datum import FREE
 from hypercircle.expressions.formula import parse_formula
 from hypercircle.runtime.errors import InputError, suggest
@@ -52,8 +53,8 @@ def truth(value: Any) -> bool:
 def degree(value: Any) -> int | str:
     if isinstance(value, str) and value.strip().casefold() == "auto":
         return "auto"
-    if value not in (2, 3, "2", "3"):
-        raise InputError(f'It must be 2, 3 or "auto", not {shown(value)}.')
+    if value not in (*degrees.DEGREES, *map(str, degrees.DEGREES)):
+        raise InputError(f"It must be {degrees.in_words(degrees.AUTO)}, not {shown(value)}.")
     return int(value)
 
 

@@ -5,20 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from hypercircle.adapt.settings import Settings
-from hypercircle.adapt.stages import is_crouzeix_raviart
 from hypercircle.case.case import read_case
 from hypercircle.case.problem import build_domain, build_problem, solve_keywords
 from hypercircle.cli.assignments import Assignment, applying_to, on_boundaries, on_regions
 from hypercircle.cli.terminal import Terminal
 from hypercircle.discretisation.problem import Problem
+from hypercircle.estimator.jumps import boundary_values, jump_warning
 from hypercircle.mesh.domain import Domain
 from hypercircle.mesh.groups import Group
 from hypercircle.mesh.quality import Extent, Quality, measure_quality
 from hypercircle.mesh.readers.reading import SUFFIXES, faces_of, read_mesh
 from hypercircle.mesh.simplex import MEASURES
+from hypercircle.methods.choice import operator_for
 from hypercircle.model.selection import Labels, Selection
-from hypercircle.reconstruction.dirichlet import DirichletValues
-from hypercircle.reconstruction.displacements import Displacements
 from hypercircle.report.faces import draw_faces
 from hypercircle.runtime.errors import InputError, position
 
@@ -35,7 +34,7 @@ def execute(options: Namespace, terminal: Terminal) -> int:
         terminal.say("\nThe mesh is valid.")
         return 0
     case = read_case(options.file)
-    Settings(**solve_keywords(case))
+    settings = Settings(**solve_keywords(case))
     domain = build_domain(case)
     try:
         problem = build_problem(case, domain)
@@ -44,18 +43,17 @@ def execute(options: Namespace, terminal: Terminal) -> int:
         raise
     _describe(terminal, problem.domain, case.tables)
     _show_faces(terminal, domain, options.file)
-    for warning in filter(None, (_jump_warning(problem), domain.facet_warning)):
+    for warning in filter(None, (_jump_warning(problem, settings), domain.facet_warning)):
         terminal.warn(warning)
     terminal.say(f"\nThe case is valid: {problem.equation}, with {problem.dofs:,} unknowns on the first mesh.")
     return 0
 
 
-def _jump_warning(problem: Problem) -> str | None:
-    """The same test as the first step's, where that needs no solve."""
-    if not is_crouzeix_raviart(problem, 2):
-        return None
-    displacements = Displacements(problem.discretisation, corrected=False)
-    return DirichletValues(displacements, problem.projected_data[0]).jump_warning()
+def _jump_warning(problem: Problem, settings: Settings) -> str | None:
+    """The same test as the first step's, which needs no solve."""
+    spaces = operator_for(problem, settings.degree_for(problem, []), estimator=settings.estimator).spaces
+    values = boundary_values(spaces, problem.projected_data(spaces.project.degree)[0])
+    return None if values is None else jump_warning(problem.discretisation, values.jumping)
 
 
 def _show_faces(terminal: Terminal, domain: Domain, file: Path) -> None:

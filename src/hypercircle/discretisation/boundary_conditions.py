@@ -1,6 +1,5 @@
 """The exterior facets of a mesh, and how the solution is held on them."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +8,7 @@ from hypercircle.mesh.domain import Domain
 from hypercircle.mesh.simplex import quadrature
 from hypercircle.mesh.simplices import facet_simplices
 from hypercircle.mesh.topology import facet_corners
-from hypercircle.model.problem_data import Springs, Term
+from hypercircle.model.problem_data import Supports
 
 # An exterior facet whose normal has a smaller free part than this lets nothing through.
 LEAST_OPENING = 1e-9
@@ -37,22 +36,16 @@ class BoundaryConditions(ExteriorFacets):
     `dirichlet[facet, component]` says which components have a value. A roller's normal is not among them.
     """
 
-    def __init__(
-        self,
-        domain: Domain,
-        components: int,
-        supports: Sequence[Term],
-        rollers: frozenset[int] = frozenset(),
-        springs: Sequence[Springs] = (),
-    ) -> None:
+    def __init__(self, domain: Domain, components: int, supports: Supports) -> None:
         super().__init__(domain)
-        self._domain, self.has_springs = domain, bool(springs)
+        self._domain = domain
+        self.has_springs = bool(supports.springs)
         self.dirichlet = np.zeros((len(self.cells), components), dtype=bool)
-        for support in supports:
-            self.dirichlet[support.covers(self.labels)] = support.dirichlet
-        self._is_roller = np.isin(self.labels, list(rollers))
+        for labels, is_prescribed in supports.values:
+            self.dirichlet[np.isin(self.labels, list(labels))] = is_prescribed
+        self._is_roller = np.isin(self.labels, list(supports.rollers))
         self._along_axes, self.along_normal = np.zeros(self.dirichlet.shape), np.zeros(len(self.cells))
-        for spring in springs:
+        for spring in supports.springs:
             rows = np.isin(self.labels, list(spring.labels))
             self._along_axes[rows], self.along_normal[rows] = spring.along_axes, spring.along_normal
         self.sprung = np.flatnonzero(self._along_axes.any(axis=1) | (self.along_normal > 0))

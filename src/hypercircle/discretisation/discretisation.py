@@ -1,6 +1,6 @@
 """A problem without its loads, as arrays on one mesh: materials, boundary conditions and null spaces."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,6 @@ from hypercircle.mesh.domain import Domain
 from hypercircle.model.materials import Material
 
 Cells = slice | np.ndarray
-VALUES_IN_A_CHUNK = 300_000
 
 
 class CellMaterials:
@@ -38,16 +37,6 @@ class Discretisation:
         self.pressure_modes = PressureModes(
             domain, boundary, materials.has_pressure, materials.softness, all(with_pressure)
         )
-
-    def chunks(self, width: int, ghosts: bool = False) -> Iterator[tuple[Cells, Material]]:
-        """Runs of cells of one material, so short that `width` values a cell stay in the processor's cache."""
-        count = self.cell_count if ghosts else self.topology.cells.owned
-        step = max(64, VALUES_IN_A_CHUNK // width)
-        for index, material in enumerate(self.materials.laws):
-            members = np.flatnonzero(self.materials.of_cell[:count] == index)
-            for start in range(0, len(members), step):
-                run = members[start : start + step]
-                yield (slice(run[0], run[-1] + 1) if run[-1] - run[0] < len(run) else run), material
 
     @cached_property
     def free_motions(self) -> FreeMotions:

@@ -4,7 +4,10 @@ import numpy as np
 
 from hypercircle.discretisation.discretisation import Discretisation
 from hypercircle.discretisation.null_spaces import cross
-from hypercircle.mesh.simplex import corner_sum
+from hypercircle.mesh.simplex import corner_sum, squares
+
+# By trial, a facet's bubble has about this many times the energy of a uniform swelling that lets as much out.
+BUBBLE_ENERGY = 10.0
 
 
 def balance_tractions(discretisation: Discretisation, points: np.ndarray, excess: np.ndarray) -> np.ndarray:
@@ -55,6 +58,12 @@ def balance_volumes(discretisation: Discretisation, excess: np.ndarray) -> np.nd
     change = -forest.drain(left[:, None])[:, 0]
     change[topology.facets.of_cell[cells, sides]] -= topology.signs[cells, sides] * outflows
     return topology.facets.share(change)
+
+
+def flux_energies(discretisation: Discretisation, fluxes: np.ndarray) -> np.ndarray:
+    """Roughly, on each cell, the squared energy norm of the bubbles that carry `fluxes[facet]`. Not collective."""
+    of_cells = squares(fluxes[discretisation.topology.facets.of_cell])
+    return BUBBLE_ENERGY * discretisation.materials.moduli * of_cells / discretisation.geometry.volumes
 
 
 def _couples(discretisation: Discretisation, points: np.ndarray, flows: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypercircle.discretisation.compatibility import SHAPE_MARGIN, relative_deviations
-from hypercircle.discretisation.modal_data import Projector, resultants, summed
+from hypercircle.discretisation.projected_data import DataProjector, resultants, summed
 from hypercircle.discretisation.solvability import ROUND_OFF, quadrature_allowance, require_no_work
 from hypercircle.fem.rules import cell_rule
 from hypercircle.mesh.simplices import Simplices, cell_simplices, facet_simplices
@@ -28,7 +28,7 @@ class _Load(NamedTuple):
     errors: np.ndarray  # [row, component]
 
 
-def require_balanced_loads(project: Projector, source: ProblemData) -> None:
+def require_balanced_loads(project: DataProjector, source: ProblemData) -> None:
     discretisation = project.discretisation
     if not discretisation.free_motions.exist:
         return
@@ -44,7 +44,7 @@ def require_balanced_loads(project: Projector, source: ProblemData) -> None:
     require_no_work(discretisation, loads.resultants, allowed)
 
 
-def _on_parts(project: Projector, source: ProblemData, cells: Simplices, facets: Simplices) -> _Load:
+def _on_parts(project: DataProjector, source: ProblemData, cells: Simplices, facets: Simplices) -> _Load:
     """All loads together, with the errors of the quadrature and of the master maps."""
     discretisation = project.discretisation
     domain, boundary = discretisation.domain, discretisation.boundary
@@ -56,7 +56,7 @@ def _on_parts(project: Projector, source: ProblemData, cells: Simplices, facets:
     in_all_cells[: len(cells)] = body.sizes
     # A pressure turns with its facet, so all of it counts in each component.
     at_the_boundary = in_all_cells[boundary.cells] + flux.sizes + pressure.sizes.sum(axis=1, keepdims=True)
-    by_shape = SHAPE_MARGIN * relative_deviations(project)[:, None] * at_the_boundary
+    by_shape = SHAPE_MARGIN * relative_deviations(discretisation)[:, None] * at_the_boundary
     surface = _Load(
         flux.resultants + pressure.resultants, flux.sizes + pressure.sizes, flux.errors + pressure.errors + by_shape
     )
@@ -64,21 +64,21 @@ def _on_parts(project: Projector, source: ProblemData, cells: Simplices, facets:
     return _Load(*(sum_by_part(in_cells) + sum_by_part(on_facets, boundary.cells) for in_cells, on_facets in pairs))
 
 
-def _by_component(project: Projector, terms: Sequence[Term], labels: np.ndarray, simplices: Simplices) -> _Load:
+def _by_component(project: DataProjector, terms: Sequence[Term], labels: np.ndarray, simplices: Simplices) -> _Load:
     discretisation = project.discretisation
     work = np.zeros((len(labels), discretisation.rigid_motions.count))
     sizes, errors = np.zeros((2, len(labels), discretisation.components))
     for component, direction in enumerate(np.eye(discretisation.components)):
         own = [replace(term, datum=term.datum.entry(component)) for term in terms]
         if not all(term.datum.is_zero for term in own):
-            load = summed(own, labels, simplices, 1, project.degree, "measure")
+            load = summed(own, labels, simplices, 1, project.degree.geometry, "measure")
             work += resultants(discretisation, simplices, load.modes * direction)
             sizes[:, component] = np.abs(load.modes).sum(axis=(1, 2))
             errors[:, component] = quadrature_allowance(load)
     return _Load(work, sizes, errors)
 
 
-def _of_pressures(project: Projector, terms: Sequence[Term], facets: Simplices) -> _Load:
+def _of_pressures(project: DataProjector, terms: Sequence[Term], facets: Simplices) -> _Load:
     discretisation = project.discretisation
     load = summed(terms, discretisation.boundary.labels, facets, discretisation.components, project.top, "normal")
     errors = quadrature_allowance(load)[:, None]

@@ -100,17 +100,15 @@ class FreeMotions:
         amplitudes[loose] = (free @ np.linalg.solve(regular, free @ resultants[loose, :, None]))[..., 0]
         return amplitudes
 
-    def resultants(self, moments: np.ndarray) -> np.ndarray:
-        """[part, mode]: the integrals against the modes of a field with these `moments[cell, vertex]`. Collective."""
-        modes = self._motions.at(self._domain.geometry.corners[: len(moments)])
-        return self._domain.forest.sum_by_part(np.einsum("cvim,cvi->cm", modes, moments))
-
-    def fit(self, resultants: np.ndarray) -> np.ndarray:
-        """[cell, vertex, component] of the L2 projection of a field with these `resultants`. Collective."""
-        geometry, forest = self._domain.geometry, self._domain.forest
+    def without_motion(self, corner_values: np.ndarray) -> np.ndarray:
+        """A linear field `corner_values[cell, vertex, component]` less its L2 projection onto these. Collective."""
+        geometry = self._domain.geometry
+        forest = self._domain.forest
         modes = self._motions.at(geometry.corners)
-        gram = forest.sum_by_part(np.einsum("cvim,cvin->cmn", moments_of(modes, geometry.volumes), modes))
-        return np.einsum("cvim,cm->cvi", modes, self.amplitudes(gram, resultants)[forest.part])
+        moments = moments_of(modes, geometry.volumes)
+        gram = forest.sum_by_part(np.einsum("cvim,cvin->cmn", moments, modes))
+        resultants = forest.sum_by_part(np.einsum("cvim,cvi->cm", moments, corner_values))
+        return corner_values - np.einsum("cvim,cm->cvi", modes, self.amplitudes(gram, resultants)[forest.part])
 
     def without_work(self, points: np.ndarray, parts: np.ndarray, forces: np.ndarray) -> np.ndarray:
         """The nearest `forces[point, component]` that do no work on a free motion. Collective.

@@ -14,7 +14,7 @@ from hypercircle.model.numbers import finite_array, is_list, positive
 from hypercircle.model.problem_data import ProblemData
 from hypercircle.model.quantities import Peak, PeakStress, PointStress, Pointwise, Quantity
 from hypercircle.model.selection import Labels, Selection, describe
-from hypercircle.quadrature.subdivision import bounding_boxes
+from hypercircle.quadrature.geometry import bounding_boxes
 from hypercircle.runtime.errors import InputError, is_number, position
 from hypercircle.runtime.parallel import global_union
 

@@ -1,124 +1,235 @@
-"""A problem's data on one mesh: each datum projected onto linear functions."""
+"""A problem's data on one mesh of straight or curved cells, as Legendre modes on the reference simplices."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hypercircle.degrees import Degree
 from hypercircle.discretisation.discretisation import Discretisation
-from hypercircle.mesh.simplex import moments_of
+from hypercircle.expressions.datum import Datum
+from hypercircle.fem.rules import Rule, cell_rule
+from hypercircle.mesh.curved import degree_of
+from hypercircle.mesh.simplex import polynomial_count
+from hypercircle.mesh.simplices import Simplices, cell_simplices, facet_simplices, lagrange
 from hypercircle.model.problem_data import ProblemData, Term
-from hypercircle.quadrature.projection import Projection, project
+from hypercircle.quadrature.integrand import Density
+from hypercircle.quadrature.modal_projection import project_modes
+from hypercircle.quadrature.projected import ModalProjection
 from hypercircle.runtime.errors import InputError
-from hypercircle.runtime.parallel import anywhere, global_max, global_sum, together
+from hypercircle.runtime.parallel import global_max, global_sum, together
+
+# A skew part of F below this share of its largest entry is round-off.
+SYMMETRY_TOLERANCE = 1e-11
+# So many curved cells take a few megabytes at the points of a rule.
+CELLS_AT_ONCE = 1000
 
 
 @dataclass
 class ProjectedData:
+    """One load on an operator: a problem's, an adjoint's or a finite element field.
+
+    Cell data are on the owned cells, and are None where there are none. The others are on all exterior facets.
+    """
+
     source: ProblemData
-    f: Projection  # on the cells
-    F: Projection | None
-    g: Projection  # on the exterior facets
-    values: Projection  # on the exterior facets; zero in free components
-    strains: np.ndarray | None  # [cell, entry]
-    value_scale: float  # the size of the values next to the boundary, which tells a zero from its round-off
-    gravity: np.ndarray | None = None  # a constant f that a hydrostatic pressure balances
+    f: ModalProjection | None  # times the measure
+    F: ModalProjection | None
+    strains: ModalProjection | None
+    g: ModalProjection  # times the measure; fluxes and pressures
+    values: ModalProjection  # the prescribed part
+    ambients: ModalProjection
+    value_scale: float = 0.0  # the size of the values next to the boundary, which tells a zero from its round-off
 
-    @cached_property
-    def f_varies(self) -> bool:
-        """Whether f has a slope on any cell of this rank."""
-        return bool((self.f.nodal != self.f.nodal[:, :1]).any())
+    @property
+    def varies_in_cells(self) -> bool:
+        """Whether f, F or a strain is more than a constant on any cell of this rank."""
+        return any(datum.modes.shape[1] > 1 for datum in (self.f, self.F, self.strains) if datum is not None)
 
-    def cell_moments(self, discretisation: Discretisation, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """[cell, vertex, component]: the integrals of f against the barycentric coordinates."""
-        return moments_of(self.f.nodal[cells], discretisation.geometry.volumes[cells])
-
-    def boundary_moments(self, discretisation: Discretisation) -> np.ndarray:
-        """[exterior facet, corner, component]: the same for g."""
-        return moments_of(self.g.nodal, discretisation.boundary.areas)
-
-    def dilatation(self, discretisation: Discretisation) -> np.ndarray | float:
-        """The change of volume that causes no stress, on each cell."""
-        return (
-            0.0
-            if self.strains is None
-            else self.strains[:, :: discretisation.dim + 1].sum(axis=1) * discretisation.geometry.volumes
-        )
+    def less_strains(self, cells: np.ndarray, rule: Rule, gradients: np.ndarray) -> np.ndarray:
+        """grad v - E: the `gradients[cell, point]` less the imposed strains, which cause no stress."""
+        return gradients if self.strains is None else gradients - rule.values(self.strains.modes[cells])
 
 
-def sample(discretisation: Discretisation, source: ProblemData) -> ProjectedData:
-    """Collective."""
-    dim, components, boundary = discretisation.dim, discretisation.components, discretisation.boundary
-    cells = (discretisation.domain.cell_labels, discretisation.geometry.corners)
-    facets = (boundary.labels, boundary.points)
-    with together(discretisation.comm):
-        f = _sum(source.f, *cells, components)
-        F = _sum(source.F, *cells, components * dim) if source.F else None
-        strains = _sum(source.strains, *cells, components * dim).nodal[:, 0].copy() if source.strains else None
-        g, values = _sum(source.fluxes, *facets, components), _sum(source.values, *facets, components)
-        if source.pressures:
-            p = _sum(source.pressures, *facets, 1)
-            pushed = Projection(-p.nodal * boundary.normals[:, None], p.remainder, p.sampled_error, p.enclosed_error)
-            g.add(np.arange(len(boundary.cells)), pushed)
-        values.nodal *= boundary.dirichlet[:, None]
-        if F is not None and discretisation.symmetric:
-            require_symmetry(F.nodal.reshape(-1, dim, dim))
-    inside = (
-        term.datum(discretisation.geometry.centroids[boundary.cells[term.covers(boundary.labels)]])
-        for term in source.values
-    )
-    scale = max([0.0, *(np.abs(sizes[np.isfinite(sizes)]).max(initial=0) for sizes in inside)])
-    return ProjectedData(
-        source,
-        f,
-        F,
-        g,
-        values,
-        strains,
-        global_max(discretisation.comm, np.array(scale)),
-        _gravity(discretisation, source),
-    )
+class DataProjector:
+    """Projects data for a pair of one degree. Its methods are collective, unless they say otherwise."""
+
+    def __init__(self, discretisation: Discretisation, degree: Degree) -> None:
+        domain = discretisation.domain
+        boundary = discretisation.boundary
+        self.discretisation = discretisation
+        self.degree = degree
+        self.cells = cell_simplices(domain, np.arange(domain.topology.cells.owned), degree.geometry)
+        self.facets = facet_simplices(domain, boundary.cells, boundary.sides, degree.geometry)
+        # Whether a cell is curved on any rank.
+        self.is_curved = domain.curved is not None and degree.geometry > 1
+        # The degree of v with its facet bubbles. Up to that, a load's work on v is exact.
+        self.top = max(degree.fields, domain.dim) if discretisation.has_pressure else degree.fields
+        self.f_degree = degree.cell_loads or self.top
+        self.F_degree = degree.cell_loads or degree.fields
+        self.strain_degree = self.top - 1
+
+    def __call__(self, source: ProblemData) -> ProjectedData:
+        """Project the `source`. `compatibility.make_compatible` is still to come."""
+        discretisation = self.discretisation
+        components = discretisation.components
+        dim = discretisation.dim
+        source = self._with_ambient_pressure_in_F(source)
+        # The flux of the values is exact if their degree reaches that of the normal.
+        normal_degree = (dim - 1) * (self.degree.geometry - 1) if self.is_curved else 0
+        with together(discretisation.comm):
+            f = self._in_cells(source.f, components, self.f_degree, "measure")
+            F = self._in_cells(source.F, components * dim, self.F_degree, "one")
+            strains = self._in_cells(source.strains, components * dim, self.strain_degree, "one")
+            g = self._on_facets(source.fluxes, self.top, "measure")
+            pressures = self._on_facets(source.pressures, self.top, "normal")
+            add(g, slice(None), replace(pressures, modes=-pressures.modes))
+            values = self._on_facets(source.values, max(self.top, normal_degree), "one")
+            values.modes = values.modes @ discretisation.boundary.projectors
+            ambients = self._on_facets(source.ambients, self.top, "one")
+            if F is not None and discretisation.symmetric:
+                _require_symmetry(F.modes.reshape(-1, dim, dim))
+        return ProjectedData(source, f, F, strains, g, values, ambients, self._value_scale(source))
+
+    def nothing(self) -> ProjectedData:
+        """Data that are all zero, to put projections into. It is not collective."""
+        g, values, ambients = (zero(len(self.facets), self.discretisation.components) for _ in range(3))
+        return ProjectedData(ProblemData(), None, None, None, g, values, ambients)
+
+    def of_field(self, nodal: np.ndarray) -> ProjectedData:
+        """The data whose f is a finite element field. It is not collective.
+
+        Args:
+            nodal: [cell, node, component] at the Lagrange nodes of any degree. It may jump between cells.
+        """
+        dim = self.discretisation.dim
+        field_degree = degree_of(dim, nodal.shape[1])
+        measure_degree = dim * (self.cells.degree - 1)
+        rule = cell_rule(dim, 2 * max(field_degree + measure_degree, self.f_degree))
+        basis = lagrange(dim, field_degree).values(rule.points)
+        owned = nodal[: len(self.cells)]
+        f = exactly(np.empty((len(owned), polynomial_count(dim, self.f_degree), nodal.shape[2])))
+        for start in range(0, len(owned), CELLS_AT_ONCE):
+            rows = slice(start, start + CELLS_AT_ONCE)
+            density = basis @ owned[rows] * self.cells[rows].measures(rule.points)[..., None]
+            f.modes[rows] = rule.modes(density, self.f_degree)
+            f.remainder[rows] = rule.beyond(density, self.f_degree)
+        return replace(self.nothing(), f=f)
+
+    def _in_cells(self, terms: Sequence[Term], entries: int, degree: int, density: Density) -> ModalProjection | None:
+        if all(term.datum.is_zero for term in terms):
+            return None
+        labels = self.discretisation.domain.cell_labels[: len(self.cells)]
+        return summed(terms, labels, self.cells, entries, degree, density)
+
+    def _on_facets(self, terms: Sequence[Term], degree: int, density: Density) -> ModalProjection:
+        discretisation = self.discretisation
+        return summed(terms, discretisation.boundary.labels, self.facets, discretisation.components, degree, density)
+
+    def _value_scale(self, source: ProblemData) -> float:
+        boundary = self.discretisation.boundary
+        centroids = self.discretisation.geometry.centroids
+        largest = 0.0
+        for term in source.values:
+            sizes = np.abs(term.datum(centroids[boundary.cells[term.covers(boundary.labels)]]))
+            largest = max(largest, sizes[np.isfinite(sizes)].max(initial=0))
+        return global_max(self.discretisation.comm, np.array(largest))
+
+    def _with_ambient_pressure_in_F(self, source: ProblemData) -> ProblemData:
+        """The same load, with the mean pressure p on the openings moved into F, as (-p I, grad w) = -<p n, w>.
+
+        On curved tetrahedra tau holds no uniform pressure exactly, and a large one would swamp the gap.
+        """
+        discretisation = self.discretisation
+        boundary = discretisation.boundary
+        dim = discretisation.dim
+        is_needed = dim == 3 and discretisation.has_pressure and self.is_curved
+        if not (is_needed and source.pressures) or boundary.has_springs:
+            return source
+        pressure = self._mean_pressure_on_openings(source)
+        name = "The ambient pressure"
+        stress = Datum((-pressure * np.eye(dim)).tolist(), (dim, dim), dim, name)
+        in_cells = everywhere(discretisation, discretisation.domain.cell_labels, stress)
+        on_facets = everywhere(discretisation, boundary.labels, Datum(-pressure, (), dim, name))
+        return replace(source, F=(*source.F, in_cells), pressures=(*source.pressures, on_facets))
+
+    def _mean_pressure_on_openings(self, source: ProblemData) -> float:
+        """To nine digits, so that it does not depend on the ranks."""
+        boundary = self.discretisation.boundary
+        areas = boundary.areas * boundary.owned * (boundary.openings > 0)
+        force = 0.0
+        for term in source.pressures:
+            rows = term.covers(boundary.labels)
+            force += np.nan_to_num(term.datum(boundary.points[rows].mean(axis=1)), posinf=0, neginf=0) @ areas[rows]
+        force, area = global_sum(self.discretisation.comm, [force, areas.sum()])
+        return float(f"{force / area:.8e}") if area else 0.0
 
 
-def _gravity(discretisation: Discretisation, source: ProblemData) -> np.ndarray | None:
-    labels = discretisation.domain.cell_labels
-    uniform = [
-        t
-        for t in source.f
-        if t.datum.degree == 0 and not anywhere(discretisation.comm, len(t.covers(labels)) < len(labels))
-    ]
-    if not uniform or not all(material.has_pressure for material in discretisation.materials.laws):
-        return None
-    return np.sum([term.datum(discretisation.geometry.centre) for term in uniform], axis=0)
+def everywhere(discretisation: Discretisation, labels: np.ndarray, datum: Datum) -> Term:
+    """A term on all that has one of these labels, on any rank. Collective."""
+    return Term(frozenset(range(1 + int(global_max(discretisation.comm, labels)))), datum)
 
 
-def multiple_of(discretisation: Discretisation, adjoint: ProjectedData, own: ProjectedData) -> float | None:
-    """The ratio of an adjoint's loads to the problem's, if they have one, as for the sag under a load. Collective."""
-    if any(data.source.F or data.strains is not None for data in (adjoint, own)):
-        return None
-    if not all(term.datum.is_zero for data in (adjoint, own) for term in data.source.values):
-        return None
-    free = ~discretisation.boundary.dirichlet[:, None]
-    a, b = (
-        np.append(data.cell_moments(discretisation), data.boundary_moments(discretisation) * free)
-        for data in (adjoint, own)
-    )
-    aa, ab, bb = global_sum(discretisation.comm, [a @ a, a @ b, b @ b])
-    return float(ab / bb) if bb > 0 and abs(ab) >= (1 - 1e-13) * aa**0.5 * bb**0.5 else None
+def exactly(modes: np.ndarray) -> ModalProjection:
+    """The projection of the polynomials with these `modes[simplex, mode, entry]`, which has no error."""
+    return ModalProjection(modes, *np.zeros((3, len(modes))))
 
 
-def _sum(terms: Sequence[Term], labels: np.ndarray, corners: np.ndarray, entries: int) -> Projection:
-    result = Projection.zero(len(labels), corners.shape[1], entries)
+def zero(count: int, entries: int) -> ModalProjection:
+    return exactly(np.zeros((count, 1, entries)))
+
+
+def add(total: ModalProjection, rows: np.ndarray | slice, part: ModalProjection) -> None:
+    """Add a `part` to these `rows` of the `total`. Remainders and errors add up, by the triangle inequality."""
+    total.modes = padded(total.modes, max(total.modes.shape[1], part.modes.shape[1]))
+    total.modes[rows, : part.modes.shape[1]] += part.modes
+    total.remainder[rows] += part.remainder
+    total.sampled_error[rows] += part.sampled_error
+    total.enclosed_error[rows] += part.enclosed_error
+
+
+def padded(modes: np.ndarray, count: int) -> np.ndarray:
+    """The first `count` modes of `modes[simplex, mode, entry]`, in a new array."""
+    return np.pad(modes[:, :count], ((0, 0), (0, max(count - modes.shape[1], 0)), (0, 0)))
+
+
+def difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of two arrays [simplex, mode, entry], whose counts of modes may differ."""
+    count = max(first.shape[1], second.shape[1])
+    return padded(first, count) - padded(second, count)
+
+
+def position_modes(simplices: Simplices, origin: np.ndarray | float = 0.0) -> np.ndarray:
+    """[simplex, mode, axis] of the map less an origin."""
+    rule = cell_rule(simplices.dim, 2 * simplices.degree)
+    return rule.modes(replace(simplices, corners=simplices.corners - origin).at(rule.points), simplices.degree)
+
+
+def resultants(discretisation: Discretisation, simplices: Simplices, modes: np.ndarray) -> np.ndarray:
+    """[simplex, rigid mode]: the force of a load with these modes, and its moment about the centre over the extent."""
+    geometry = discretisation.geometry
+    arms = position_modes(simplices, geometry.centre) / geometry.extent
+    count = min(arms.shape[1], modes.shape[1])
+    motions = discretisation.rigid_motions.modes(arms[:, :count])
+    motions[:, 1:, :, : discretisation.components] = 0  # a translation has the constant mode alone
+    return np.einsum("sqim,sqi->sm", motions, modes[:, :count])
+
+
+def summed(
+    terms: Sequence[Term], labels: np.ndarray, simplices: Simplices, entries: int, degree: int, density: Density
+) -> ModalProjection:
+    """The projection of the sum of the `terms`, on `simplices` that have these `labels`. See `project_modes`."""
+    total = zero(len(labels), entries)
     for term in terms:
         rows = term.covers(labels)
         if len(rows) and not term.datum.is_zero:
-            result.add(rows, project(term.datum, corners[rows]))
-    return result
+            add(total, rows, project_modes(term.datum, simplices[rows], degree, density))
+    return total
 
 
-def require_symmetry(matrices: np.ndarray) -> None:
-    if np.abs(matrices - matrices.swapaxes(1, 2)).max(initial=0) > 1e-11 * np.abs(matrices).max(initial=0):
+def _require_symmetry(matrices: np.ndarray) -> None:
+    skew = np.abs(matrices - matrices.swapaxes(1, 2)).max(initial=0)
+    if skew > SYMMETRY_TOLERANCE * np.abs(matrices).max(initial=0):
         raise InputError(
             "The load F must be symmetric in elasticity. Give the same entry above and below its diagonal."
         )

@@ -1,14 +1,12 @@
-"""Refuses problems without a solution, and makes the data of the others compatible. All of it is collective."""
+"""Refuses problems without a solution. All of it is collective."""
 
 import numpy as np
 
 from hypercircle.discretisation.discretisation import Discretisation
-from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.rules import cell_rule
 from hypercircle.mesh.simplices import facet_simplices
 from hypercircle.mesh.spanning_forest import DualSpanningForest
-from hypercircle.quadrature.modal_projection import ModalProjection
-from hypercircle.quadrature.projection import Projection
+from hypercircle.quadrature.projected import ModalProjection
 from hypercircle.runtime.errors import InputError, position
 from hypercircle.runtime.parallel import first_of, global_sum
 
@@ -129,49 +127,7 @@ def require_no_leak(discretisation: Discretisation, net: np.ndarray, allowed: np
         )
 
 
-def make_compatible(discretisation: Discretisation, data: ProjectedData, is_adjoint: bool) -> None:
-    """Balance the loads on the free motions, and the flow into sealed parts.
-
-    The user's own data may be off by the quadrature's error alone. An adjoint's data are changed as much as it takes,
-    which leaves its quantity as it is, because u is orthogonal to the free motions and the pressure has mean zero.
-    """
-    if discretisation.free_motions.exist:
-        _balance_loads(discretisation, data)
-    if discretisation.has_pressure and discretisation.pressure_modes.sealed.any():
-        _balance_inflow(discretisation, data, is_adjoint)
-
-
-def _balance_loads(discretisation: Discretisation, data: ProjectedData) -> None:
-    forest, boundary, free_motions = discretisation.domain.forest, discretisation.boundary, discretisation.free_motions
-    inside, outside = data.cell_moments(discretisation), data.boundary_moments(discretisation)
-    of_facets = np.einsum("bkim,bki->bm", discretisation.rigid_motions.at(boundary.points), outside)
-    resultants = free_motions.resultants(inside) + forest.sum_by_part(of_facets, boundary.cells)
-    data.f.nodal -= free_motions.fit(resultants)
-
-
-def _balance_inflow(discretisation: Discretisation, data: ProjectedData, is_adjoint: bool) -> None:
-    boundary, forest, values = discretisation.boundary, discretisation.pressure_modes.forest, data.values
-    outflows = np.einsum("b,bki,bi->b", boundary.areas / discretisation.dim, values.nodal, boundary.normals)
-    if is_adjoint:
-        volumes = discretisation.geometry.volumes
-        growth = np.bincount(boundary.cells, outflows, len(volumes)) - data.dilatation(discretisation)
-        swelling = np.outer(
-            discretisation.pressure_modes.mean_where_sealed(growth) / discretisation.dim, np.eye(discretisation.dim)
-        )
-        data.strains = swelling if data.strains is None else data.strains + swelling
-        return
-    sizes = boundary.areas * (np.abs(values.nodal).max(axis=(1, 2)) + 1e-4 * data.value_scale)
-    columns = np.column_stack([outflows, sizes, boundary.areas * quadrature_allowance(values), boundary.areas])
-    net, gross, allowed, area = forest.sum_by_part(columns, boundary.cells).T
-    require_no_leak(discretisation, net, ROUND_OFF * gross + allowed)
-    surplus = discretisation.pressure_modes.on_cells(
-        discretisation.pressure_modes.sealed * net / np.where(discretisation.pressure_modes.sealed, area, 1)
-    )[boundary.cells]
-    values.nodal -= (surplus[:, None] * boundary.normals * boundary.dirichlet)[:, None]
-    values.enclosed_error += 2 * np.abs(surplus)
-
-
-def quadrature_allowance(datum: Projection | ModalProjection) -> np.ndarray:
+def quadrature_allowance(datum: ModalProjection) -> np.ndarray:
     """The imbalance that the quadrature of a datum may explain."""
     return QUADRATURE_MARGIN * datum.sampled_error + datum.enclosed_error
 

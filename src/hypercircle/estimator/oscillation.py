@@ -1,65 +1,104 @@
-"""Bounds, cell by cell, the dual norm of the part of the loads that tau does not balance."""
+"""Bounds, cell by cell, what a pair misses of the data: the loads, and the imposed strains."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from hypercircle.discretisation.discretisation import Discretisation
-from hypercircle.discretisation.projected_data import ProjectedData
-from hypercircle.fem import reference
+from hypercircle.discretisation.projected_data import difference
+from hypercircle.estimator.inequalities import DIVERGENCE_FACTOR, SAMPLING_MARGIN, DualNorms, largest_measures
 from hypercircle.mesh.simplex import squares
-from hypercircle.quadrature.projection import Projection
-from hypercircle.reconstruction.affine_mapping import AffineMapping
-
-# On the regular simplex, the root mean square of a field less its linear projection, in the cell or on one facet, is at
-# most this many times that of its strain. They are Ritz values of high degree with a margin; a test computes them anew.
-KORN_POINCARE = {2: 0.37, 3: 0.34}
-KORN_TRACE = {2: 0.68, 3: 0.68}
+from hypercircle.pair.fields import DualField, PrimalField
+from hypercircle.pair.spaces import LEAST_SPRING
+from hypercircle.quadrature.projected import ModalProjection
 
 
-@dataclass
-class Oscillation:
-    """On each cell, the work of a remainder on a field w is at most its entry times w's energy norm there."""
+class Oscillation(NamedTuple):
+    """Norms on the owned cells."""
 
-    unbalanced: np.ndarray  # of all that tau does not balance
-    beyond_linear: np.ndarray  # of f and g less their linear projections
-    beyond_linear_F: np.ndarray
-    quadrature_error: np.ndarray  # estimated: of what the quadrature may have missed, without its net force
-    sampled_error: np.ndarray  # the part of that which no enclosure backs
+    proved: np.ndarray
+    estimated: np.ndarray  # the quadrature's error, and what has no proved constant
+    sampled: np.ndarray  # the part of that which no enclosure backs
 
 
-def oscillation(discretisation: Discretisation, data: ProjectedData, admissible: bool) -> Oscillation:
-    """`admissible` is that of the `Stresses`.
+def load_oscillation(dual: DualField, norms: DualNorms) -> Oscillation:
+    """The dual norm of the loads that tau does not balance, which are f - f_h, g - g_h and F - F_h.
 
-    The constants are those of Payne and Weinberger (1960), proved in 3D by Bebendorf (2003), or else Korn's.
+    On a cell that is at most (C |f - f_h| + C_S |g - g_h| + |F - F_h|) over the root of the law's least eigenvalue,
+    with the constants of the `norms`. An error e of the quadrature counts as h |e|, and its net force elsewhere.
     """
-    geometry, boundary, f, g = discretisation.geometry, discretisation.boundary, data.f, data.g
-    F = data.F or Projection.zero(discretisation.cell_count, 0, 0)
-    unit = np.sqrt(geometry.volumes / discretisation.materials.by_cell("weakest"))
-    shares = ~boundary.dirichlet.all(axis=1) * boundary.areas / geometry.volumes[boundary.cells]
-    rough_g, error_g, defect_g = (
-        np.bincount(boundary.cells, s * shares, len(unit)) for s in (g.remainder, g.error, g.sampled_error)
-    )
-    if admissible and discretisation.symmetric:
-        lengths = _korn_lengths(discretisation, np.flatnonzero(f.remainder + rough_g))
-        inside, on_facets = KORN_POINCARE[discretisation.dim] * lengths, KORN_TRACE[discretisation.dim] * lengths
-    else:
-        inside = geometry.diameters / np.pi
-        on_facets = geometry.diameters * np.sqrt(1 / np.pi**2 + 2 / (discretisation.dim * np.pi))
-    unbalanced = f.remainder
-    if not admissible:
-        unbalanced = np.sqrt(f.remainder**2 + squares(reference.linear_modes(discretisation.dim)[1:] @ f.nodal))
-    error = unit * (geometry.diameters * (f.error + error_g) + F.error)
-    sampled = unit * (geometry.diameters * (f.sampled_error + defect_g) + F.sampled_error)
-    whole, beyond = (unit * (inside * sizes + on_facets * rough_g) for sizes in (unbalanced, f.remainder))
-    return Oscillation(whole + unit * F.remainder, beyond, unit * F.remainder, error, sampled)
+    spaces = dual.spaces
+    data = dual.data
+    discretisation = spaces.discretisation
+    free = np.eye(spaces.components) - discretisation.boundary.projectors
+    has_free_part = np.rint(np.einsum("bii->b", free)) > 0
+
+    on_facets = spaces.on_cells((_unbalanced(data.g, dual.g, free) + _off_springs(dual)) * has_free_part)
+    inside = np.zeros(spaces.owned) if data.f is None else _unbalanced(data.f, dual.f)
+    norms.require(inside + on_facets > 0)
+    unbalanced = norms.inside * inside + norms.on_facets * on_facets
+
+    # From a root mean square on the reference cell to a dual norm. The errors of f and g hold the measure.
+    measures = spaces.volumes[: spaces.owned] if data.F is None else largest_measures(spaces)
+    of_stress = np.sqrt(measures / discretisation.materials.by_cell("weakest")[: spaces.owned])
+    of_force = of_stress * discretisation.geometry.diameters[: spaces.owned] / spaces.volumes[: spaces.owned]
+
+    proved = unbalanced * norms.is_proved
+    sampled = of_force * spaces.on_cells(data.g.sampled_error * has_free_part)
+    enclosed = of_force * spaces.on_cells(data.g.enclosed_error * has_free_part)
+    if data.f is not None:
+        sampled += of_force * data.f.sampled_error
+        enclosed += of_force * data.f.enclosed_error
+    if data.F is not None:
+        proved += of_stress * data.F.remainder
+        sampled += of_stress * data.F.sampled_error
+        enclosed += of_stress * data.F.enclosed_error
+    return Oscillation(proved, unbalanced * ~norms.is_proved + sampled + enclosed, sampled)
 
 
-def _korn_lengths(discretisation: Discretisation, cells: np.ndarray) -> np.ndarray:
-    """|J|^2 |J^-1| on these cells, and zero on the others."""
-    stretches = np.linalg.svd(
-        AffineMapping(discretisation, cells, discretisation.materials.laws[0]).forward, compute_uv=False
-    )
-    lengths = np.zeros(discretisation.cell_count)
-    lengths[cells] = stretches[:, 0] ** 2 / stretches[:, -1]
-    return lengths
+def strain_oscillation(primal: PrimalField) -> Oscillation:
+    """The energy norm of what the projection misses of the imposed strains E, and of the springs' ambient values a.
+
+    That is at most |E - E_h| times the root of the law's largest eigenvalue, plus |a - a_h| times that of tr K.
+    In a cell with a pressure, v would have to make up the trace of E - E_h, and its cost is only estimated.
+    """
+    spaces = primal.spaces
+    data = primal.data
+    materials = spaces.discretisation.materials
+    boundary = spaces.discretisation.boundary
+    has_pressure = materials.has_pressure[: spaces.owned]
+    remainder, sampled, enclosed = np.zeros((3, spaces.owned))
+    if data.strains is not None:
+        of_strain = np.sqrt(largest_measures(spaces) * materials.by_cell("stiffest")[: spaces.owned])
+        of_strain *= np.where(has_pressure, DIVERGENCE_FACTOR, 1)
+        remainder += of_strain * data.strains.remainder
+        sampled += of_strain * data.strains.sampled_error
+        enclosed += of_strain * data.strains.enclosed_error
+    if boundary.has_springs:
+        of_ambient = np.zeros(len(boundary.cells))
+        of_ambient[boundary.sprung] = np.sqrt(SAMPLING_MARGIN * np.einsum("bpii->bp", spaces.springs).max(axis=1))
+        remainder += spaces.on_cells(of_ambient * data.ambients.remainder)
+        sampled += spaces.on_cells(of_ambient * data.ambients.sampled_error)
+        enclosed += spaces.on_cells(of_ambient * data.ambients.enclosed_error)
+    return Oscillation(remainder * ~has_pressure, remainder * has_pressure + sampled + enclosed, sampled)
+
+
+def _unbalanced(load: ModalProjection, balanced: np.ndarray, free: np.ndarray | None = None) -> np.ndarray:
+    """The root mean square of a load less the `balanced` modes, in the `free` components. Modes are orthonormal."""
+    modes = difference(load.modes, balanced)
+    return np.sqrt(load.remainder**2 + squares(modes if free is None else modes @ free))
+
+
+def _off_springs(dual: DualField) -> np.ndarray:
+    """[exterior facet]: the root mean square of the tractions that tau leaves to springs, and that those cannot give.
+
+    That happens where a spring acts along a turning normal alone. The gap sees only the range of K.
+    """
+    spaces = dual.spaces
+    boundary = spaces.discretisation.boundary
+    sizes = np.zeros(len(boundary.cells))
+    if boundary.has_springs and (turning := boundary.has_turning_springs[boundary.sprung]).any():
+        K = spaces.springs[turning]
+        tractions = dual.spring_tractions[turning]
+        tractions -= np.matvec(K @ np.linalg.pinv(K, LEAST_SPRING, hermitian=True), tractions)
+        sizes[boundary.sprung[turning]] = np.sqrt(spaces.facet_rule.products(tractions, tractions))
+    return sizes

@@ -1,151 +1,199 @@
 """Estimates how much a quantity differs between the meshed shape and the true one.
 
-The Lagrangian L = l~(v) + l(v~) - a(v, v~), with the tractions as multipliers of the prescribed values, is stationary
-in the fields. So to first order it changes by an integral over the boundary and the interfaces: Hadamard's formula
-(Sokołowski and Zolésio 1992). The facets' shares are summed in absolute value, since they can cancel by luck.
+With the tractions t as multipliers of the prescribed values, and a ~ on the adjoint's symbols, the Lagrangian sums
+
+    L = in the cells:    f . v~ + F : grad v~ + f~ . v + F~ : grad v - tau : (grad v~ - E~)
+      + on the facets:   g . v~ + t . (v~ - u~_D) + g~ . v + t~ . (v - u_D) - K (v - a) . (v~ - a~) - g . a~.
+
+It equals the quantity, and is stationary in the fields. So when the boundary and the interfaces shift by d, to first
+order it changes by the first integrand times d . n, plus the change of the second from the meshed facet to the true
+one: Hadamard's formula (Sokołowski and Zolésio 1992).
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from hypercircle.fem.rules import cell_rule, facet_rule
-from hypercircle.galerkin.dual import DualField
-from hypercircle.galerkin.primal import PrimalField
-from hypercircle.galerkin.solution import GalerkinPairs
-from hypercircle.galerkin.spaces import Batch, Spaces
+from hypercircle.mesh.curved import CurvedCells
 from hypercircle.mesh.simplices import facet_simplices
 from hypercircle.model.problem_data import Term
+from hypercircle.pair.fields import Pair
+from hypercircle.pair.spaces import Batch, Spaces
 
+# The formula is of first order, and takes the pair for the solution. So its result is raised by this factor.
 SAFETY = 2.0
+# The shift has the master maps' degree, 6, and the fields add theirs.
 RULE_DEGREE = 10
+# A master map's deviation varies over the first mesh's cell. That is taken to span this share of the radius of
+# curvature, but at most this share of the part.
+SHARE_OF_RADIUS = 1 / 8
+SHARE_OF_EXTENT = 1 / 50
+MESHED, TRUE = 0, 1
 
 
-def shape_allowances(pairs: GalerkinPairs) -> list[np.ndarray | None]:
-    """On each owned cell: for the energy, and then for each quantity. Collective."""
-    spaces, fields = pairs.solution.spaces, list(zip(pairs.solution.primals, pairs.duals, strict=True))
-    domain, owned = spaces.discretisation.domain, len(spaces.project.cells)
-    if domain.curved is None:
-        return [None] * len(fields)
-    topology, labels = domain.topology, np.broadcast_to(domain.cell_labels[:, None], domain.facet_labels.shape)
-    matters = topology.on_boundary | (topology.facets.sum_over_cells(labels)[topology.facets.of_cell] != 2 * labels)
-    changes, cells = np.zeros((*labels.shape, len(fields), 2)), domain.curved.cells[domain.curved.cells < owned]
+def shape_allowances(pairs: Sequence[Pair]) -> list[np.ndarray | None]:
+    """On each owned cell: for the energy, and then for each quantity. They are None on straight cells. Collective.
+
+    The facets' shares are summed in absolute value, since they can cancel by luck.
+    """
+    spaces = pairs[0].spaces
+    domain = spaces.discretisation.domain
+    topology = domain.topology
+    if domain.curved is None or not spaces.project.is_curved:
+        return [None] * len(pairs)
+    labels = np.broadcast_to(domain.cell_labels[:, None], domain.facet_labels.shape)
+    is_interface = topology.facets.sum_over_cells(labels)[topology.facets.of_cell] != 2 * labels
+    matters = topology.on_boundary | is_interface
+    cells = domain.curved.cells[domain.curved.cells < spaces.owned]
+    changes = np.zeros((*labels.shape, len(pairs), 2))
     for side in range(spaces.dim + 1):
         for batch in spaces.batches_of(cells[matters[cells, side]]):
-            facets = _Facets(spaces, batch, side)
-            own, *adjoints = (_Traces(facets, *pair) for pair in fields)
-            changes[batch.cells, side] = np.stack([_change(facets, own, other) for other in (own, *adjoints)], axis=1)
-    # The two sides of an interface cancel in large part.
-    sums = topology.facets.sum_over_cells(topology.cells.share(changes))[topology.facets.of_cell[:owned]]
-    allowances = np.einsum("cfpk,cf->pc", np.abs(sums), np.where(topology.on_boundary[:owned], SAFETY, SAFETY / 2))
+            facets = _Facets(spaces, domain.curved, batch, side)
+            traces = [_traces(facets, pair) for pair in pairs]
+            changes[batch.cells, side] = np.stack([_change(facets, traces[0], other) for other in traces], axis=1)
+    # The two sides of an interface cancel in large part. Each of its cells takes half of their sum.
+    sums = topology.facets.sum_over_cells(topology.cells.share(changes))[topology.facets.of_cell[: spaces.owned]]
+    shares = np.where(topology.on_boundary[: spaces.owned], 1, 1 / 2)
+    allowances = SAFETY * np.einsum("cfpk,cf->pc", np.abs(sums), shares)
     allowances[0] /= 2  # with itself, L is minus twice the energy
     return list(allowances)
 
 
 class _Facets:
-    """One facet of each of a batch's cells, as meshed and as true: the first axis of `points` and `normals`."""
+    """One `side` of each of a batch's cells. A first axis of two holds the `MESHED` facet and the `TRUE` one."""
 
-    def __init__(self, spaces: Spaces, batch: Batch, side: int) -> None:
-        discretisation, sides, self.batch = spaces.discretisation, np.full(len(batch.cells), side), batch
-        domain, boundary, self.rule = (
-            discretisation.domain,
-            discretisation.boundary,
-            cell_rule(spaces.dim - 1, RULE_DEGREE),
-        )
-        assert domain.curved
-        both = [facet_simplices(domain, batch.cells, sides, degree) for degree in (spaces.degree, None)]
-        self.points = np.array([facets.at(self.rule.points) for facets in both])
-        self.normals = np.array([facets.area_normals(self.rule.points) for facets in both])
-        self.measures, self.shifts = (
-            np.linalg.norm(self.normals, axis=3, keepdims=True),
-            self.points[1] - self.points[0],
-        )
-        self.jacobians, self.labels = (
-            batch.mapping.at(facet_rule(spaces.dim, RULE_DEGREE, side)),
-            domain.facet_labels[batch.cells, side],
-        )
-        among_curved, diameters = (
-            np.searchsorted(domain.curved.cells, batch.cells),
-            domain.geometry.diameters[batch.cells],
-        )
-        self.deviations, self.is_exterior = (
-            domain.curved.deviations[among_curved],
-            domain.topology.on_boundary[batch.cells, side],
-        )
-        # A deviation varies over the first mesh's cell, which is taken to span an eighth of the radius of curvature.
-        radii = diameters**2 / (8 * np.linalg.norm(domain.curved.offsets[among_curved], axis=2).max(axis=1) + 1e-300)
-        self.wavelengths = np.maximum(diameters, np.minimum(radii / 8, domain.geometry.extent / 50))
-        rows = np.searchsorted(
-            boundary.cells * (spaces.dim + 1) + boundary.sides, batch.cells[self.is_exterior] * (spaces.dim + 1) + side
-        )
-        # An interface holds all components, as a prescribed value does.
-        self.projectors = np.tile(np.eye(spaces.components), (len(sides), 1, 1))
-        self.projectors[self.is_exterior] = boundary.projectors[rows]
-        self.springs = np.zeros((*self.points.shape[:3], spaces.components, spaces.components))
-        for springs, normals, measures in (
-            zip(self.springs, self.normals, self.measures, strict=True) if boundary.has_springs else ()
-        ):
-            springs[self.is_exterior] = (
-                boundary.spring_matrices(rows, (normals / measures)[self.is_exterior])
-                * measures[self.is_exterior, ..., None]
-            )
+    def __init__(self, spaces: Spaces, curved: CurvedCells, batch: Batch, side: int) -> None:
+        domain = spaces.discretisation.domain
+        self.spaces = spaces
+        self.batch = batch
+        self.rule = cell_rule(spaces.dim - 1, RULE_DEGREE)
+        self.jacobians = batch.mapping.at(facet_rule(spaces.dim, RULE_DEGREE, side))
+        sides = np.full(len(batch.cells), side)
+        meshed = facet_simplices(domain, batch.cells, sides, spaces.project.degree.geometry)
+        true = facet_simplices(domain, batch.cells, sides)
+        self.points = np.array([facets.at(self.rule.points) for facets in (meshed, true)])
+        self.normals = np.array([facets.area_normals(self.rule.points) for facets in (meshed, true)])
+        self.measures = np.linalg.norm(self.normals, axis=3, keepdims=True)
+        self.shifts = self.points[TRUE] - self.points[MESHED]
+        self._curved = curved
+        self._among_curved = np.searchsorted(curved.cells, batch.cells)
+        self._labels = domain.facet_labels[batch.cells, side]
+        self._is_exterior = domain.topology.on_boundary[batch.cells, side]
+        self._among_exterior = _exterior_rows(spaces, batch.cells[self._is_exterior], side)
+
+    def deviations(self) -> np.ndarray:
+        """[facet]: how far the master map may be from the geometry."""
+        return self._curved.deviations[self._among_curved]
+
+    def wavelengths(self) -> np.ndarray:
+        """[facet]: the length over which that deviation varies."""
+        geometry = self.spaces.discretisation.geometry
+        chords = geometry.diameters[self.batch.cells]
+        sagittas = np.linalg.norm(self._curved.offsets[self._among_curved], axis=2).max(axis=1)
+        with np.errstate(divide="ignore", over="ignore"):
+            radii = chords**2 / (8 * sagittas)
+        return np.maximum(chords, np.minimum(SHARE_OF_RADIUS * radii, SHARE_OF_EXTENT * geometry.extent))
+
+    def projectors(self) -> np.ndarray:
+        """[facet, component, component]. An interface holds all components, as a prescribed value does."""
+        projectors = np.tile(np.eye(self.spaces.components), (len(self._labels), 1, 1))
+        projectors[self._is_exterior] = self.spaces.discretisation.boundary.projectors[self._among_exterior]
+        return projectors
+
+    def springs(self) -> np.ndarray:
+        """[meshed or true, facet, point, component, component]: K times the measure."""
+        boundary = self.spaces.discretisation.boundary
+        components = self.spaces.components
+        springs = np.zeros((*self.points.shape[:3], components, components))
+        for shape in (MESHED, TRUE) if boundary.has_springs else ():
+            measures = self.measures[shape, self._is_exterior]
+            K = boundary.spring_matrices(self._among_exterior, self.normals[shape, self._is_exterior] / measures)
+            springs[shape, self._is_exterior] = K * measures[..., None]
+        return springs
 
     def sampled(self, terms: Sequence[Term], entries: int) -> np.ndarray:
-        """[meshed or true, facet, point, entry]"""
+        """[meshed or true, facet, point, entry] of the sum of some boundary data."""
         values = np.zeros((*self.points.shape[:3], entries))
         for term in terms:
-            rows = np.intersect1d(term.covers(self.labels), np.flatnonzero(self.is_exterior))
+            rows = np.intersect1d(term.covers(self._labels), np.flatnonzero(self._is_exterior))
             values[:, rows] += term.datum(self.points[:, rows]).reshape(2, len(rows), *values.shape[2:])
         # A root that ends on the true boundary may have no value just beyond it.
         return np.nan_to_num(np.where(np.isfinite(values), values, values[::-1]), posinf=0, neginf=0)
 
 
-class _Traces:
-    """A pair and its data on some facets. Arrays with a first axis of two are on the meshed and on the true facet."""
+class _Traces(NamedTuple):
+    """A pair and its data, as [facet, point, entry]."""
 
-    def __init__(self, facets: _Facets, primal: PrimalField, dual: DualField) -> None:
-        batch, jacobians, data, components = facets.batch, facets.jacobians, primal.data, primal.spaces.components
-        rule, source = jacobians.rule, data.source
-        v, self.gradient = primal.on(batch).at(jacobians)
-        balanced = dual.on(batch, exact=False).at(jacobians)
-        self.strain, self.stress = primal.strain(batch, rule, self.gradient), dual.with_F(batch, rule, balanced)
-        self.F = self.stress - balanced
-        self.f = (
-            np.zeros_like(v)
-            if data.f is None
-            else rule.values(data.f.modes[batch.cells]) / jacobians.measures[..., None]
-        )
-        self.v = np.array([v, v + _applied(self.gradient, facets.shifts)])
-        self.g = facets.sampled(source.fluxes, components) * facets.measures
-        if source.pressures:
-            self.g -= facets.sampled(source.pressures, 1) * facets.normals
-        self.missed, self.ambient = (
-            self.v - facets.sampled(source.values, components),
-            facets.sampled(source.ambients, components),
-        )
-        self.reactions = (_applied(balanced, facets.normals[0]) - self.g[0]) @ facets.projectors
+    gradient: np.ndarray
+    strain: np.ndarray
+    tau: np.ndarray
+    f: np.ndarray
+    F: np.ndarray
+    t: np.ndarray  # times the measure
+    # These have a first axis more, for the meshed and the true facet.
+    v: np.ndarray
+    g: np.ndarray  # times the measure
+    values: np.ndarray
+    ambient: np.ndarray
+
+
+def _traces(facets: _Facets, pair: Pair) -> _Traces:
+    batch = facets.batch
+    jacobians = facets.jacobians
+    rule = jacobians.rule
+    data = pair.data
+    components = pair.spaces.components
+    v, gradient = pair.primal.on(batch).at(jacobians)
+    y = pair.dual.on(batch, exact=False).at(jacobians)
+    tau = pair.dual.with_F(batch, rule, y)
+    g = facets.sampled(data.source.fluxes, components) * facets.measures
+    if data.source.pressures:
+        g -= facets.sampled(data.source.pressures, 1) * facets.normals
+    return _Traces(
+        gradient=gradient,
+        strain=pair.primal.strain(batch, rule, gradient),
+        tau=tau,
+        f=np.zeros_like(v)
+        if data.f is None
+        else rule.values(data.f.modes[batch.cells]) / jacobians.measures[..., None],
+        F=tau - y,
+        t=(_applied(y, facets.normals[MESHED]) - g[MESHED]) @ facets.projectors(),
+        v=np.array([v, v + _applied(gradient, facets.shifts)]),
+        g=g,
+        values=facets.sampled(data.source.values, components),
+        ambient=facets.sampled(data.source.ambients, components),
+    )
 
 
 def _change(facets: _Facets, own: _Traces, other: _Traces) -> np.ndarray:
     """[facet, 2]: the change of L, and the most that the master map's own distance from the true shape adds."""
-    inside = -_dot(own.stress, other.strain)
-    on_surface = -_dot(np.einsum("sbpij,sbpj->sbpi", facets.springs, own.v - own.ambient), other.v - other.ambient)
-    slopes = np.zeros_like(inside)
-    for first, second in ((own, other), (other, own)):
-        inside += _dot(first.f, second.v[0]) + _dot(first.F, second.gradient)
-        on_surface += _dot(first.g, second.v) + _dot(first.reactions, second.missed)
-        slopes += (_size(first.reactions) + _size(first.g[0])) * _size(second.gradient) + _size(first.g[0]) * _size(
-            second.v[0]
-        ) / facets.wavelengths[:, None]
+    in_cells = -_dot(own.tau, other.strain)
+    on_facets = -_dot(np.matvec(facets.springs(), own.v - own.ambient), other.v - other.ambient)
     if other is not own:
-        on_surface -= _dot(own.g, other.ambient)
-    change = inside * _dot(facets.shifts, facets.normals[0]) + on_surface[1] - on_surface[0]
-    slopes += np.abs(inside) * facets.measures[0, ..., 0]
-    return np.column_stack([change @ facets.rule.weights, facets.deviations * (slopes @ facets.rule.weights)])
+        on_facets -= _dot(own.g, other.ambient)
+    # The most that L changes for a shift of unit length, whatever its direction.
+    slopes = np.zeros_like(in_cells)
+    wavelengths = facets.wavelengths()[:, None]
+    for loaded, moved in ((own, other), (other, own)):
+        in_cells += _dot(loaded.f, moved.v[MESHED]) + _dot(loaded.F, moved.gradient)
+        on_facets += _dot(loaded.g, moved.v) + _dot(loaded.t, moved.v - moved.values)
+        g = _size(loaded.g[MESHED])
+        slopes += (_size(loaded.t) + g) * _size(moved.gradient) + g * _size(moved.v[MESHED]) / wavelengths
+    slopes += np.abs(in_cells) * facets.measures[MESHED, ..., 0]
+    change = in_cells * _dot(facets.shifts, facets.normals[MESHED]) + on_facets[TRUE] - on_facets[MESHED]
+    return np.column_stack([change @ facets.rule.weights, facets.deviations() * (slopes @ facets.rule.weights)])
 
 
-def _applied(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.einsum("bpij,bpj->bpi", matrices.reshape(*vectors.shape[:2], -1, vectors.shape[2]), vectors)
+def _exterior_rows(spaces: Spaces, cells: np.ndarray, side: int) -> np.ndarray:
+    """The places of these cells' facets among the exterior ones, which are in the order of cell and side."""
+    boundary = spaces.discretisation.boundary
+    return np.searchsorted(boundary.cells * (spaces.dim + 1) + boundary.sides, cells * (spaces.dim + 1) + side)
+
+
+def _applied(tensors: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.matvec(tensors.reshape(*vectors.shape[:2], -1, vectors.shape[2]), vectors)
 
 
 def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:

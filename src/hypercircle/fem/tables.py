@@ -20,38 +20,32 @@ from hypercircle.mesh.topology import facet_corners
 
 @dataclass(frozen=True)
 class DisplacementTable:
-    """Rows are (node, component). The nodes are a Lagrange element's, then one bubble for each facet if asked for."""
+    """Rows are (node, component). The nodes are P2's, then one bubble for each facet if asked for."""
 
-    space: reference.SplitLagrange
-    nodal: np.ndarray  # [row, node of `space`, component]
     gradient: np.ndarray  # [row, (mode, component, axis)]
-    moments: np.ndarray  # [row, (vertex, component)]: means against the barycentric coordinates
     divergence: np.ndarray  # [row]: the mean
 
 
 @cache
-def displacement_table(
-    dim: int, components: int, degree: int, with_bubbles: bool, corrected: bool
-) -> DisplacementTable:
-    """The tables of a continuous vector element.
+def displacement_table(dim: int, components: int, with_bubbles: bool, corrected: bool) -> DisplacementTable:
+    """The tables of continuous P2.
 
     Args:
         dim: The cell's dimension.
         components: The values at each node.
-        degree: That of Lagrange's element.
         with_bubbles: Whether to add a bubble with the mean one on each facet.
         corrected: Whether each function gets the least field inside the cell that makes its divergence constant.
             That exists from the degree `dim` up (Guzmán and Neilan 2018), which bubbles have.
     """
-    top = max(degree, dim) if with_bubbles else degree
+    top = max(2, dim) if with_bubbles else 2
     space = reference.SplitLagrange(dim, top)
-    scalars = Lagrange(dim, degree).values(space.nodes)
+    scalars = Lagrange(dim, 2).values(space.nodes)
     if with_bubbles:
-        scalars = np.column_stack([scalars, _unit_bubbles(space.nodes)])
+        scalars = np.column_stack([scalars, unit_bubbles(space.nodes)])
     nodal = np.einsum("sn,ij->nisj", scalars, np.eye(components)).reshape(-1, len(space.nodes), components)
 
     rule = cell_rule(dim, 2 * top - 1, split=True)
-    values, slopes = space.tabulate(rule.points)
+    slopes = space.tabulate(rule.points)[1]
     if corrected:
         inverse = divergence_inverse(dim, top)
         divergences = np.tensordot(nodal, slopes, ((1, 2), (1, 2)))
@@ -61,14 +55,7 @@ def displacement_table(
     # Beyond P1, the modes that span a polynomial are those of the split.
     slope_modes = _modes_of(slopes, rule, reference.mode_count(dim, top - 1, split=corrected or top > 2))
     gradient = np.tensordot(nodal, slope_modes, (1, 1)).swapaxes(1, 2)  # [row, mode, component, axis]
-    moments = (rule.points.T * rule.weights) @ values @ nodal
-    return DisplacementTable(
-        space,
-        nodal,
-        gradient=gradient.reshape(len(nodal), -1),
-        moments=moments.reshape(len(nodal), -1),
-        divergence=np.trace(gradient[:, 0], axis1=1, axis2=2),
-    )
+    return DisplacementTable(gradient.reshape(len(nodal), -1), np.trace(gradient[:, 0], axis1=1, axis2=2))
 
 
 @cache
@@ -173,7 +160,7 @@ class _GreensFormula:
         return stresses.reshape(len(works) * components, -1)
 
 
-def _unit_bubbles(points: np.ndarray) -> np.ndarray:
+def unit_bubbles(points: np.ndarray) -> np.ndarray:
     """[point, facet]: the facets' bubbles over their mean on the facet, which is (dim - 1)! / (2 dim - 1)!."""
     dim = points.shape[1] - 1
     return reference.facet_bubbles(points) * (factorial(2 * dim - 1) / factorial(dim - 1))

@@ -11,13 +11,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from hypercircle.expressions.datum import RESCALE
-from hypercircle.linalg.options import AGGREGATION, BOOMER_AMG, RESTART, Options, cause_of
+from hypercircle.linalg.options import RESTART, Options, cause_of
 from hypercircle.linalg.preconditioners import AuxiliarySpace, SetUp, diagonal_matrix
 from hypercircle.runtime import interruption
 from hypercircle.runtime.errors import InputError, SolverError, SolverOutOfMemory
 from hypercircle.runtime.parallel import global_sum
-
-__all__ = ["AGGREGATION", "BOOMER_AMG", "AuxiliarySpace", "Krylov", "euclidean_norm"]
 
 # Of one solve, unless the user sets ksp_max_it.
 MOST_ITERATIONS = 3000

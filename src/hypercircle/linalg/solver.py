@@ -2,25 +2,38 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from hypercircle.runtime.errors import InputError, is_number, require_type, suggest
 
 METHODS = ("auto", "direct", "iterative")
+# By dimension, "auto" factorises up to these sizes: Crouzeix-Raviart's system, and Galerkin's with its wider rows.
 MOST_UNKNOWNS_FOR_DIRECT = {2: 20_000, 3: 4_000}
+MOST_HIGH_ORDER_UNKNOWNS_FOR_DIRECT = {2: 10_000, 3: 1_500}
 # Up to these sizes "auto" also factorises where the iteration is slow, as it is on thin plates.
 MOST_UNKNOWNS_FOR_RESCUE = {2: 500_000, 3: 150_000}
-MOST_HIGH_ORDER_UNKNOWNS_FOR_DIRECT = {2: 10_000, 3: 1_500}
+# Slow means more iterations than these. Galerkin's systems need more of them where they have a pressure.
+PATIENCE = 200
+PATIENCE_WITH_PRESSURE = 400
 # A part is thin if this share of its cells is flat.
 THIN = 0.1
+MOST_THIN_UNKNOWNS_FOR_DIRECT = {2: 500_000, 3: 450_000}
+
+
+class Strategy(NamedTuple):
+    is_direct: bool  # whether to factorise at once
+    patience: int | None  # otherwise after so many iterations, if ever
 
 
 @dataclass(frozen=True)
 class Solver:
-    """`method` "auto" factorises small systems alone.
+    """How to solve the linear systems.
 
-    `rtol` is the relative residual of the diagonally scaled system. Left out, the solver stops when more iterations
-    would not lower the bound. `petsc` holds PETSc options without a prefix, such as {"ksp_monitor": ""}.
+    Args:
+        method: "direct", "iterative", or "auto", which factorises small systems and those that iterate slowly.
+        rtol: The relative residual of the diagonally scaled system. Left out, the solver stops when more iterations
+            would not lower the bound.
+        petsc: PETSc's options without a prefix, such as {"ksp_monitor": ""}.
     """
 
     method: str = "auto"
@@ -38,20 +51,25 @@ class Solver:
         if not isinstance(self.petsc, Mapping | None):
             raise InputError('The solver\'s petsc options must be a table, such as {"ksp_monitor": ""}.')
 
-    def is_direct(self, dim: int, unknowns: int) -> bool:
-        return self.method == "direct" or (self.method == "auto" and unknowns <= MOST_UNKNOWNS_FOR_DIRECT[dim])
+    def for_crouzeix_raviart(self, dim: int, unknowns: int) -> Strategy:
+        """For a system of so many `unknowns`, pressures included."""
+        return self._strategy(unknowns, MOST_UNKNOWNS_FOR_DIRECT[dim], MOST_UNKNOWNS_FOR_RESCUE[dim], PATIENCE)
 
-    def may_rescue(self, dim: int, unknowns: int) -> bool:
-        return self.method == "auto" and not self.petsc and unknowns <= MOST_UNKNOWNS_FOR_RESCUE[dim]
+    def for_galerkin(self, dim: int, unknowns: int, flat_share: float, has_pressure: bool) -> Strategy:
+        """For a v of so many `unknowns`, on a mesh of which a `flat_share` of the cells is much wider than high."""
+        most_direct = MOST_HIGH_ORDER_UNKNOWNS_FOR_DIRECT[dim]
+        most_rescued = MOST_UNKNOWNS_FOR_RESCUE[dim]
+        if flat_share > THIN:
+            # There P1 locks, and the part is thin, so that its factors are as sparse as in the plane.
+            most_rescued = MOST_THIN_UNKNOWNS_FOR_DIRECT[dim]
+            most_direct = most_direct if self.petsc else most_rescued
+        return self._strategy(unknowns, most_direct, most_rescued, PATIENCE_WITH_PRESSURE if has_pressure else PATIENCE)
 
-    def for_high_order(self, dim: int, unknowns: int, flat_share: float) -> tuple[bool, bool]:
-        """Whether to factorise a Galerkin system at once, and whether to do so if the iteration is slow."""
-        # Where the cells are flat P1 locks, and the part is thin, so that its factors are as sparse as in the plane.
-        is_thin = flat_share > THIN
-        most = MOST_UNKNOWNS_FOR_RESCUE[dim] * (3 if is_thin and dim == 3 else 1)
-        may_rescue = self.method == "auto" and not self.petsc and unknowns <= most
-        is_small = self.method == "auto" and unknowns <= MOST_HIGH_ORDER_UNKNOWNS_FOR_DIRECT[dim]
-        return self.method == "direct" or is_small or (is_thin and may_rescue), may_rescue
+    def _strategy(self, unknowns: int, most_direct: int, most_rescued: int, patience: int) -> Strategy:
+        if self.method != "auto":
+            return Strategy(is_direct=self.method == "direct", patience=None)
+        may_rescue = not self.petsc and unknowns <= most_rescued
+        return Strategy(is_direct=unknowns <= most_direct, patience=patience if may_rescue else None)
 
 
 def require_solver(solver: object) -> None:

@@ -6,11 +6,12 @@ from itertools import product
 
 import numpy as np
 
+from hypercircle.degrees import DEGREES
 from hypercircle.mesh.curved import moment_interpolation
 from hypercircle.mesh.geometry import barycentric_gradients
 from hypercircle.mesh.simplex import Lagrange
 
-SOLVED_DEGREES = (2, 3)
+SOLVED_DEGREES = {degree.geometry for degree in DEGREES.values()}
 LATTICE = {2: 20, 3: 12}  # divisions of an edge
 CHUNK = 512
 

@@ -33,6 +33,15 @@ class Springs:
 
 
 @dataclass(frozen=True)
+class Supports:
+    """Where and how u is held, whatever it is held at."""
+
+    values: tuple[tuple[Labels, tuple[bool, ...]], ...]  # facets, with the components that have a value there
+    rollers: Labels
+    springs: tuple[Springs, ...]
+
+
+@dataclass(frozen=True)
 class ProblemData:
     """sigma = A(grad u - strains). On springs, (sigma - F) n = fluxes - pressures n - K (u - ambients)."""
 
@@ -52,6 +61,10 @@ class ProblemData:
     def __add__(self, other: "ProblemData") -> "ProblemData":
         pairs = {field.name: (getattr(self, field.name), getattr(other, field.name)) for field in fields(self)}
         return ProblemData(**{name: a | b if name == "rollers" else a + b for name, (a, b) in pairs.items()})
+
+    @property
+    def supports(self) -> Supports:
+        return Supports(tuple((term.labels, term.dirichlet) for term in self.values), self.rollers, self.springs)
 
     @property
     def spring_labels(self) -> Labels:

@@ -9,9 +9,12 @@ import dolfinx
 import numpy as np
 import ufl
 
-from hypercircle.crouzeix_raviart.solution import function_from
+from hypercircle.degrees import ON_CHORDS
 from hypercircle.discretisation.problem import Problem
+from hypercircle.fem.functions import function_from
 from hypercircle.mesh.topology import facet_corners
+from hypercircle.methods.choice import beyond_crouzeix_raviart
+from hypercircle.methods.crouzeix_raviart.loads import LinearLoads
 from hypercircle.model.problem_data import Term
 from hypercircle.paper.fields import Field, cellwise, checked, space
 from hypercircle.paper.laws import law_of
@@ -30,7 +33,8 @@ class Data:
 
     def __init__(self, problem: Problem) -> None:
         self.domain, self.discretisation = problem.domain, problem.discretisation
-        self.projected = problem.projected_data[0]
+        self.projected = problem.projected_data(ON_CHORDS)[0]
+        self._linear = LinearLoads.of(self.discretisation, self.projected)
         self.dim, self.shape = self.discretisation.dim, problem.shape
         self.stress_shape = (*problem.shape, self.discretisation.dim)
         self.law, mesh = law_of(self.discretisation), self.domain.mesh
@@ -84,13 +88,16 @@ class Data:
 
     @cached_property
     def _means(self) -> Loads:
-        projected, cells = self.projected, len(self.domain.cell_labels)
-        F = np.zeros((cells, *self.stress_shape)) if projected.F is None else projected.F.nodal.mean(axis=1)
+        linear = self._linear
+        cells = len(self.domain.cell_labels)
+        f = linear.f_moments.sum(axis=1) / self.domain.geometry.volumes[:, None]
+        F = np.zeros((cells, *self.stress_shape)) if linear.mean_F is None else linear.mean_F
+        g = linear.g_moments.sum(axis=1) / self.discretisation.boundary.areas[:, None]
         return Loads(
-            cellwise(self.domain, projected.f.nodal.mean(axis=1).reshape(cells, *self.shape)),
+            cellwise(self.domain, f.reshape(cells, *self.shape)),
             cellwise(self.domain, F.reshape(cells, *self.stress_shape)),
-            self._facetwise(projected.g.nodal.mean(axis=1), self.shape),
-            self._facetwise(projected.values.nodal.mean(axis=1), self.shape),
+            self._facetwise(g, self.shape),
+            self._facetwise(linear.values.mean(axis=1), self.shape),
         )
 
     @cached_property
@@ -126,7 +133,7 @@ class Data:
         boundary, dim = self.discretisation.boundary, self.dim
         table = np.zeros((len(self.domain.cell_labels), dim + 1, dim + 1, dim))
         table[boundary.cells[:, None], facet_corners(dim)[boundary.sides], boundary.sides[:, None]] = (
-            self.projected.values.nodal
+            self._linear.values
         )
         return self._of_this_facet(function_from(space(self.domain, "DG", 1, (dim + 1, dim)), table, "u_D"), self.shape)
 
@@ -154,11 +161,8 @@ def data_of(problem: Problem) -> Data:
         raise InputError(f"The first argument must be a Poisson, Stokes or Elasticity, not a {type(problem).__name__}.")
     if problem.discretisation.free_motions.exist:
         raise InputError("The paper's identities need a Dirichlet boundary that holds each part. Prescribe a Value.")
-    if not problem.is_classical:
-        raise InputError(
-            "The paper's method takes no rollers, springs, films, temperatures, anisotropic solids, points or torques "
-            "on moving walls. Use solve(problem) for those."
-        )
+    if obstacle := beyond_crouzeix_raviart(problem):
+        raise InputError(f"The paper's method takes no {obstacle}. Use solve(problem) for that.")
     if problem not in _KNOWN:
         _KNOWN[problem] = Data(problem)
     return _KNOWN[problem]

@@ -10,8 +10,8 @@ from dolfinx.fem import Function
 from mpi4py import MPI
 from ufl import div, dot, grad, inner
 
-from hypercircle.crouzeix_raviart.solution import function_from
 from hypercircle.discretisation.problem import Problem
+from hypercircle.fem.functions import function_from
 from hypercircle.paper.assembly import integrate, solve
 from hypercircle.paper.data import Data, data_of
 from hypercircle.paper.energies import dual_energy, stabilisation
@@ -99,7 +99,8 @@ def _known_part(data: Data) -> Function:
     """An RT0 field with the fluxes g_h, so that the unknown part has none."""
     boundary, facets = data.discretisation.boundary, data.discretisation.topology.facets
     means = np.zeros((facets.count, data.discretisation.components, data.dim))
-    means[boundary.facets] = data.projected.g.nodal.mean(axis=1)[:, :, None] * boundary.normals[:, None]
+    g_h = data.projected.g.modes[:, 0] / boundary.areas[:, None]
+    means[boundary.facets] = g_h[:, :, None] * boundary.normals[:, None]
     return raviart_thomas(data.domain, means.reshape(facets.count, *data.stress_shape))
 
 

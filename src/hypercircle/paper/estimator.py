@@ -11,7 +11,7 @@ from hypercircle.paper.assembly import assembled, cell_integrals
 from hypercircle.paper.data import Data, data_of
 from hypercircle.paper.energies import gap_form
 from hypercircle.paper.fields import Field, cellwise, space
-from hypercircle.quadrature.projection import finite_values
+from hypercircle.quadrature.integrand import finite_values
 from hypercircle.runtime.errors import InputError
 from hypercircle.runtime.parallel import global_sum, together
 

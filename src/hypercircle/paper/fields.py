@@ -3,13 +3,13 @@
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
 from dolfinx.fem import Function
 
-from hypercircle.crouzeix_raviart.solution import function_from
+from hypercircle.fem import functions
+from hypercircle.fem.functions import function_from
 from hypercircle.mesh.domain import Domain
 from hypercircle.runtime.errors import InputError
 
@@ -22,8 +22,7 @@ def space(domain: Domain, family: str, degree: int, shape: tuple[int, ...] = ())
     """Made once for each domain, since numbering the unknowns takes longer than most integrals."""
     known, key = _SPACES.setdefault(domain, {}), (family, degree, shape)
     if key not in known:
-        element = basix.ufl.element(family, domain.mesh.basix_cell(), degree, shape=shape or None)
-        known[key] = dolfinx.fem.functionspace(domain.mesh, element)
+        known[key] = functions.space(domain, family, degree, shape)
     return known[key]
 
 

@@ -5,7 +5,7 @@ import dolfinx
 import numpy as np
 from dolfinx.fem import Function
 
-from hypercircle.crouzeix_raviart.solution import function_from
+from hypercircle.fem.functions import function_from
 from hypercircle.mesh.domain import Domain
 from hypercircle.mesh.topology import facet_corners
 from hypercircle.paper.assembly import degree_of

@@ -1,19 +1,18 @@
 """The discrete primal problem, and Marini's formulas between its solution and the dual one."""
 
-import copy
 from dataclasses import replace
 
-import numpy as np
 import ufl
 from dolfinx.fem import Function
 
-from hypercircle.crouzeix_raviart.solution import solve_discrete
 from hypercircle.discretisation.problem import Problem
-from hypercircle.linalg.solver import Solver
+from hypercircle.discretisation.projected_data import exactly
+from hypercircle.linalg.solver import Solver, require_solver
+from hypercircle.methods.choice import operator_for
+from hypercircle.methods.solution import Solution
 from hypercircle.paper.data import data_of
 from hypercircle.paper.fields import Field, broken, cellwise, checked
 from hypercircle.paper.interpolation import cell_means, interpolate_cr
-from hypercircle.quadrature.projection import Projection
 from hypercircle.runtime.errors import InputError
 
 
@@ -23,9 +22,16 @@ def solve_primal(problem: Problem, solver: Solver | None = None) -> tuple[Functi
     The loads are the means f_h, F_h and g_h. `solve_discrete` differs: in elasticity it keeps the whole of f and g,
     and it gives a constant f in an incompressible material to the pressure.
     """
-    data, with_means = data_of(problem).projected, copy.copy(problem)
-    with_means.projected_data = [replace(data, f=_flattened(data.f), g=_flattened(data.g), gravity=None)]
-    solution = solve_discrete(with_means, solver=solver or Solver("direct", rtol=1e-13))
+    data = data_of(problem).projected
+    require_solver(solver)
+    problem.domain.require_unmoved()
+    solver = solver or Solver("direct", rtol=1e-13)
+    f_h = data.f and exactly(data.f.modes[:, :1])
+    g_h = exactly(data.g.modes[:, :1])
+    # Without its formula, no part of f is taken for gravity.
+    means = replace(data, f=f_h, g=g_h, source=replace(data.source, f=()))
+    with operator_for(problem, solver=solver, estimator="averaging") as operator:
+        solution = Solution(problem, operator, [operator.solve(means, rtol=solver.rtol)], dual_norms=[])
     return solution.u, solution.p if problem.discretisation.has_pressure else None
 
 
@@ -68,8 +74,3 @@ def inverse_marini(
     if data.discretisation.symmetric:
         gradient += data.dual(rotation, "rotation")
     return interpolate_cr(data.domain, data.primal(mean, "mean") + ufl.dot(gradient, data.offset))
-
-
-def _flattened(projection: Projection) -> Projection:
-    means = projection.nodal.mean(axis=1, keepdims=True)
-    return replace(projection, nodal=np.repeat(means, projection.nodal.shape[1], axis=1))

@@ -15,7 +15,7 @@ from hypercircle.mesh.simplices import Simplices, facet_simplices
 from hypercircle.mesh.topology import facet_corners, facet_edges
 from hypercircle.model.numbers import in_space
 from hypercircle.points.wedges import RIGHT_ANGLE
-from hypercircle.quadrature.subdivision import edges_of
+from hypercircle.quadrature.geometry import edges_of
 
 # A face's normal is never trusted beyond this, since files round their coordinates.
 LEAST_TILT = np.radians(0.025)

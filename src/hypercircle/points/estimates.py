@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypercircle.discretisation.modal_data import ModalData
+from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.estimator.certificate import Certificate, Interval
-from hypercircle.galerkin.solution import GalerkinPairs
+from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.points.balls import cells_at
 from hypercircle.points.error_budget import (
     DRIFT_FACTOR,
@@ -80,11 +80,11 @@ class PointEstimate:
         self.fit = spot.fits[self._level]
         self._factors = self._linearised()
 
-    def adjoints(self) -> dict[str, ModalData]:
+    def adjoints(self) -> dict[str, ProjectedData]:
         is_needed = np.linalg.norm(self._factors) > LAST_DIGITS * np.linalg.norm(self._measure.gauge)
         return {self.sampler.quantity.stated.name: self.fit.adjoint(self._factors)} if is_needed else {}
 
-    def finding(self, certificate: Certificate, pairs: GalerkinPairs) -> Finding:
+    def finding(self, certificate: Certificate, pairs: Reconstruction) -> Finding:
         spot, budget = self.spot, self._budget(certificate)
         finding = self._with_refinement(self._estimate(certificate, budget), budget)
         if spot.is_undecided:
@@ -184,7 +184,7 @@ class PointEstimate:
         return split
 
     def _at_a_suspect(
-        self, finding: Finding, certificate: Certificate, pairs: GalerkinPairs, mesh_error: MeshError
+        self, finding: Finding, certificate: Certificate, pairs: Reconstruction, mesh_error: MeshError
     ) -> Finding:
         """The error of the cells far away excites a mode too, so the fits must diverge by more than that explains."""
         spot, place = self.spot, self.fit.centre.tolist()

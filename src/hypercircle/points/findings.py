@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from hypercircle.discretisation.modal_data import ModalData
+from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.estimator.certificate import Certificate, Interval
-from hypercircle.galerkin.solution import GalerkinPairs
+from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.model.quantities import Quantity
 from hypercircle.points.sampling import FieldSampler
 
@@ -39,10 +39,10 @@ class Finding:
 class Plan(Protocol):
     """It is made once v is known. Making one is collective, and so are its methods."""
 
-    def adjoints(self) -> dict[str, ModalData]:
+    def adjoints(self) -> dict[str, ProjectedData]:
         """The first has the quantity's name."""
 
-    def finding(self, certificate: Certificate, pairs: GalerkinPairs) -> Finding:
+    def finding(self, certificate: Certificate, pairs: Reconstruction) -> Finding:
         """From the certificate of those adjoints."""
 
 
@@ -55,10 +55,10 @@ class Singular:
     radius: float
     exponent: float
 
-    def adjoints(self) -> dict[str, ModalData]:
+    def adjoints(self) -> dict[str, ProjectedData]:
         return {}
 
-    def finding(self, certificate: Certificate, pairs: GalerkinPairs) -> Finding:
+    def finding(self, certificate: Certificate, pairs: Reconstruction) -> Finding:
         entries = entries_of(self.sampler, self.place, self.radius) | {"singular": True, "exponent": self.exponent}
         return Finding(Interval(-math.inf, math.inf), math.nan, entries, no_cells(self.sampler))
 

@@ -11,11 +11,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from hypercircle.discretisation.compatibility import make_compatible
-from hypercircle.discretisation.modal_data import ModalData, padded, zero
+from hypercircle.discretisation.projected_data import ProjectedData, padded, zero
 from hypercircle.expressions.datum import Datum
 from hypercircle.fem.rules import cell_rule
 from hypercircle.mesh.simplex import polynomial_count, squares
-from hypercircle.model.problem_data import ProblemData
 from hypercircle.points.sampling import Field, FieldSampler
 from hypercircle.quadrature.modal_projection import project_modes
 from hypercircle.runtime.parallel import global_sum, together
@@ -31,7 +30,7 @@ WORST_CONDITION = 1e7  # of the monomials' Gram matrix
 class Fit:
     """Over these owned cells of a ball, of u or of the stress. Making one is collective, and so are its methods.
 
-    As `Projector` has it, a weight on u holds the cell's measure and is a load f. One on the stress is a strain.
+    As `DataProjector` has it, a weight on u holds the cell's measure and is a load f. One on the stress is a strain.
     """
 
     def __init__(self, sampler: FieldSampler, centre: np.ndarray, radius: float, cells: np.ndarray) -> None:
@@ -78,21 +77,20 @@ class Fit:
         with together(self._domain.comm):
             projected = project_modes(datum, self._simplices, self._degree, "measure")
         modes = padded(projected.modes, self._modes.shape[1])
-        errors = np.sqrt(squares(self._modes)) * (projected.sampled_error + projected.enclosed_error)
+        errors = np.sqrt(squares(self._modes)) * projected.error
         return global_sum(self._domain.comm, np.sum(modes * self._modes)), errors
 
-    def adjoint(self, factors: np.ndarray) -> ModalData:
+    def adjoint(self, factors: np.ndarray) -> ProjectedData:
         """The data of the quantity that sums these multiples of the fits of the solver's entries."""
         weight = zero(len(self._project.cells), len(factors))
         weight.modes = np.zeros((len(weight.modes), self._modes.shape[1], len(factors)))
         weight.modes[self.cells] = self._modes * factors
-        data = self._project(ProblemData())
+        data = self._project.nothing()
         if self._is_stress:
             data.strains = weight
         else:
             data.f = weight
-        make_compatible(self._project, data, is_adjoint=True)
-        return data
+        return make_compatible(self._project, data, is_adjoint=True)
 
     def projection_errors(self, gaps: np.ndarray) -> np.ndarray:
         """[cell]: estimates the work of what the projection leaves of the weight, on what it leaves of the field.

@@ -11,9 +11,9 @@ from itertools import product
 
 import numpy as np
 
-from hypercircle.discretisation.modal_data import ModalData
+from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.estimator.certificate import Certificate, Interval
-from hypercircle.galerkin.solution import GalerkinPairs
+from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.model.measures import Component
 from hypercircle.points.balls import cells_at
 from hypercircle.points.error_budget import MESH_SHARE, MeshError
@@ -49,11 +49,11 @@ class GivenRadius:
         name = sampler.quantity.stated.name
         self._names = [name, *(f"{name}\0{k}" for k in range(1, len(self._changes)))]
 
-    def adjoints(self) -> dict[str, ModalData]:
+    def adjoints(self) -> dict[str, ProjectedData]:
         factors = self._changes @ self.sampler.embedding.T
         return {name: self.fit.adjoint(row) for name, row in zip(self._names, factors, strict=True)}
 
-    def finding(self, certificate: Certificate, pairs: GalerkinPairs) -> Finding:
+    def finding(self, certificate: Certificate, pairs: Reconstruction) -> Finding:
         sampler, measure, comm = self.sampler, self.sampler.measure, self.sampler.domain.comm
         computed = self._changes @ (sampler.in_plane(self._sample) @ sampler.embedding)
         box = np.array([certificate.quantities[name] for name in self._names]) - computed[:, None]

@@ -9,7 +9,7 @@ from hypercircle.mesh.simplices import Simplices, facet_simplices
 from hypercircle.model.numbers import in_space
 from hypercircle.model.problem_data import ProblemData, Term
 from hypercircle.points.corners import LEAST_TILT, Corners, outward_normals, unit
-from hypercircle.quadrature.subdivision import bounding_boxes, shrunk
+from hypercircle.quadrature.geometry import bounding_boxes, shrunk
 
 # A level has one zero in a facet if its gradient varies by less than this share there.
 MOST_VARIATION = 0.5

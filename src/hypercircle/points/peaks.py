@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypercircle.discretisation.modal_data import ModalData
+from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.estimator.certificate import Certificate, Interval
-from hypercircle.galerkin.solution import GalerkinPairs
+from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.points.balls import cells_at
 from hypercircle.points.estimates import PointEstimate
 from hypercircle.points.extrapolation import TINY_BALL, NestedFits
@@ -56,10 +56,10 @@ class PeakEstimate:
         else:
             self._estimate = self._at_the_top()
 
-    def adjoints(self) -> dict[str, ModalData]:
+    def adjoints(self) -> dict[str, ProjectedData]:
         return self._estimate.adjoints()
 
-    def finding(self, certificate: Certificate, pairs: GalerkinPairs) -> Finding:
+    def finding(self, certificate: Certificate, pairs: Reconstruction) -> Finding:
         finding = self._estimate.finding(certificate, pairs)
         if "singular" in finding.entries:
             return finding
@@ -131,10 +131,10 @@ class PeakOfFits:
             scores[best.zone_index][distances <= radius] = -np.inf
         self._has_more = best is not None and best.score > least
 
-    def adjoints(self) -> dict[str, ModalData]:
+    def adjoints(self) -> dict[str, ProjectedData]:
         return self._highest.adjoints()
 
-    def finding(self, certificate: Certificate, pairs: GalerkinPairs) -> Finding:
+    def finding(self, certificate: Certificate, pairs: Reconstruction) -> Finding:
         finding, domain = self._highest.finding(certificate, pairs), self._highest.sampler.domain
         if places := [each.fit.centre.tolist() for each in self._candidates if not each.is_resolved]:
             return replace(finding, cells_to_split=cells_at(domain, places)).noting(unsettled=places)

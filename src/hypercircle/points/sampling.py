@@ -12,11 +12,11 @@ import numpy as np
 from hypercircle.discretisation.point_quantities import PointQuantity
 from hypercircle.discretisation.problem import Problem
 from hypercircle.fem.rules import Rule, cell_rule
-from hypercircle.galerkin.primal import PrimalField
-from hypercircle.galerkin.solution import GalerkinPairs
-from hypercircle.galerkin.spaces import Batch
 from hypercircle.mesh.simplex import squares
+from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.model.measures import as_3_by_3
+from hypercircle.pair.fields import PrimalField
+from hypercircle.pair.spaces import Batch
 from hypercircle.points.singularities import Survey
 from hypercircle.runtime.parallel import global_max, global_sum
 
@@ -34,7 +34,7 @@ class FieldSampler:
         self.problem, self.quantity, self.piece, self.primal = problem, quantity, piece, primal
         self.spaces, self.domain, self.measure = primal.spaces, problem.domain, quantity.measure
         labels = quantity.pieces[piece]
-        self.material = problem.material_of(min(labels))
+        self.material = problem.materials[problem.model.materials.of_label[min(labels)]]
         self.cells = np.flatnonzero(np.isin(self.domain.cell_labels[: self.domain.topology.cells.owned], list(labels)))
         self.entries = len(self.measure.gauge)
 
@@ -89,9 +89,9 @@ class FieldSampler:
 
         return self.field(stress)
 
-    def of_tau(self, pairs: GalerkinPairs) -> Field:
+    def of_tau(self, pairs: Reconstruction) -> Field:
         """Collective."""
-        dual, spurious = pairs.duals[0], pairs.spurious_stress
+        dual, spurious = pairs.pair.dual, pairs.spurious_stress
 
         def stress(batch: Batch, rule: Rule) -> np.ndarray:
             balanced = dual.on(batch, exact=False).at(batch.mapping.at(rule))
@@ -129,5 +129,5 @@ class FieldSampler:
         return np.eye(self.spaces.components, self.domain.dim).ravel()
 
     def _stress_of_strain(self, batch: Batch, rule: Rule) -> np.ndarray:
-        gradients = self.primal.on(batch, exact=False).at(batch.mapping.at(rule), values=False)[1]
+        gradients = self.primal.on(batch, exact=False).gradient(batch.mapping.at(rule))
         return self.primal.strain(batch, rule, gradients) @ self.material.stiffness

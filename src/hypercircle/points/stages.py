@@ -10,8 +10,9 @@ import numpy as np
 from hypercircle.discretisation.point_quantities import PointQuantity
 from hypercircle.discretisation.problem import Problem
 from hypercircle.estimator.certificate import Certificate, Interval
-from hypercircle.galerkin.primal import PrimalField
-from hypercircle.galerkin.solution import GalerkinPairs
+from hypercircle.methods.reconstruction import Reconstruction
+from hypercircle.methods.solution import Solution
+from hypercircle.pair.fields import PrimalField
 from hypercircle.points.estimates import PointEstimate
 from hypercircle.points.extrapolation import NestedFits
 from hypercircle.points.findings import Finding, Plan, Singular
@@ -32,22 +33,24 @@ def findings_of(certificate: Certificate) -> dict[str, Finding]:
     return certificate.points if isinstance(certificate, PointCertificate) else {}
 
 
-def with_fits(problem: Problem, primal: PrimalField, last_step: Mapping[str, Entries] | None = None) -> Problem:
-    """The problem whose quantities are its linear ones, and the fits that get an adjoint. Collective.
+def with_fits(solution: Solution, last_step: Mapping[str, Entries] | None = None) -> Solution:
+    """The `solution` with the adjoints of its points' fits. Its problem has linear quantities alone. Collective.
 
     What the `last_step`'s quantities have as singular stays so.
     """
+    problem = solution.problem
     if not problem.point_quantities:
-        return problem
+        return solution
+    primal = solution.operator.primal(solution.iterates[0])
     plans = {
         name: _plan(problem, quantity, primal, (last_step or {}).get(name, {}))
         for name, quantity in problem.point_quantities.items()
     }
     adjoints = {name: data for plan in plans.values() for name, data in plan.adjoints().items()}
-    return problem.with_adjoints(adjoints, primal.spaces.degree, plans)
+    return solution.extended(problem.with_adjoints(adjoints, primal.spaces.project.degree, plans))
 
 
-def with_points(certificate: Certificate, pairs: GalerkinPairs) -> Certificate:
+def with_points(certificate: Certificate, pairs: Reconstruction) -> Certificate:
     """From the certificate of `with_fits`' problem, that of the user's. Collective."""
     problem = pairs.solution.problem
     if not problem.plans:

@@ -17,16 +17,10 @@ from hypercircle.model.problem_data import Term
 from hypercircle.points.fits import POINCARE, Fit
 from hypercircle.points.load_jumps import CutFacets
 from hypercircle.points.sampling import FieldSampler
+from hypercircle.quadrature.batches import CUT_AT_ONCE, runs
+from hypercircle.quadrature.geometry import bounding_boxes, centres, shrunk
 from hypercircle.quadrature.range_search import range_search, sample_ranges
-from hypercircle.quadrature.subdivision import (
-    CUT_AT_ONCE,
-    bounding_boxes,
-    centres,
-    needs_cutting,
-    runs,
-    shrunk,
-    smooth_pieces,
-)
+from hypercircle.quadrature.subdivision import needs_cutting, smooth_pieces
 from hypercircle.runtime.parallel import global_max
 
 # A narrow shear load on a half plane causes twice its own size along the surface (Johnson 1985, section 2.5).

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hypercircle.estimator.certificate import Certificate, Interval
-from hypercircle.galerkin.solution import GalerkinPairs
+from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.points.error_budget import SETTLED
 from hypercircle.points.estimates import PEAK_SHARE
 from hypercircle.points.findings import Finding, no_cells, tolerance
@@ -42,7 +42,7 @@ class UpperEstimates:
     The peak is expected near a `value`. Making one is collective.
     """
 
-    def __init__(self, zone: Zone, certificate: Certificate, pairs: GalerkinPairs, value: float) -> None:
+    def __init__(self, zone: Zone, certificate: Certificate, pairs: Reconstruction, value: float) -> None:
         self.zone, sampler = zone, zone.sampler
         geometry, owned = sampler.domain.geometry, len(certificate.indicators)
         # On all owned cells, the root mean square of the error of grad v is at most eta_T / sqrt(|T| least modulus).

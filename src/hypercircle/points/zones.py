@@ -13,9 +13,9 @@ import numpy as np
 from mpi4py import MPI
 
 from hypercircle.fem.rules import Rule, cell_rule
-from hypercircle.galerkin.solution import GalerkinPairs
 from hypercircle.mesh.simplices import facet_nodes, lagrange
 from hypercircle.mesh.topology import facet_corners
+from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.points.maxima import highest_points
 from hypercircle.points.sampling import FieldSampler
 from hypercircle.runtime.parallel import global_sum
@@ -111,7 +111,7 @@ class Zone:
         in_cells = np.vecmat(weights, np.eye(self.sampler.domain.dim + 1)[self._corners])
         return Heights(values, self.sampler.spaces.project.cells[self.cells].each_at(in_cells)[0])
 
-    def mismatches(self, pairs: GalerkinPairs) -> tuple[np.ndarray, np.ndarray]:
+    def mismatches(self, pairs: Reconstruction) -> tuple[np.ndarray, np.ndarray]:
         """[simplex]: the root mean square of tau - A(v) in its cell, and the size of its mean.
 
         Beside a fan, only the linear part counts.

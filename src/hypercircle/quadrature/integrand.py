@@ -32,7 +32,6 @@ class Integrand:
 
     datum: Datum
     density: Density
-    highest_exact_rule: int | None = None  # in place of that of HIGHEST_EXACT_RULES
 
     def entries(self, simplices: Simplices) -> int:
         """The number of its components."""
@@ -54,8 +53,7 @@ class Integrand:
             degree *= simplices.degree
             if self.density != "one":
                 degree += simplices.dim * (simplices.degree - 1)
-        highest_rule = self.highest_exact_rule or HIGHEST_EXACT_RULES[simplices.dim]
-        return degree if 2 * degree <= highest_rule else None
+        return degree if 2 * degree <= HIGHEST_EXACT_RULES[simplices.dim] else None
 
     def times_density(self, values: np.ndarray, simplices: Simplices, points: np.ndarray) -> np.ndarray:
         """The integrand [simplex, point, entry], where the datum has these `values`."""

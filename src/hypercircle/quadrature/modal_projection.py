@@ -13,13 +13,11 @@ from hypercircle.mesh.simplex import polynomial_count
 from hypercircle.mesh.simplices import Simplices
 from hypercircle.quadrature.batches import CUT_AT_ONCE, runs, straight_and_curved
 from hypercircle.quadrature.branches import Branch, smooth_branches
-from hypercircle.quadrature.integrand import Density, Integrand, finite_values
+from hypercircle.quadrature.integrand import Density, Integrand
 from hypercircle.quadrature.piecewise import project_piecewise
 from hypercircle.quadrature.projected import ModalProjection, Part, joined
-from hypercircle.quadrature.smooth import RULE_DEGREES, project_smooth
+from hypercircle.quadrature.smooth import project_smooth
 from hypercircle.quadrature.subdivision import needs_cutting
-
-__all__ = ["RULE_DEGREES", "Density", "ModalProjection", "Projector", "finite_values", "project_modes"]
 
 # Each of a simplex's hundreds of pieces has a table of about modes² entries. So a run's simplices times that number
 # stay below this.
@@ -87,20 +85,3 @@ def _piecewise_parts(integrand: Integrand, simplices: Simplices, rows: np.ndarra
         (rows[run], project_piecewise(integrand, simplices[rows[run]], degree))
         for run in runs(len(rows), at_once, simplices)
     ]
-
-
-class Projector:
-    """Rules and pieces, but no branches: the way of `quadrature.projection`, which alone uses this."""
-
-    def __init__(self, datum: Datum, degree: int, density: Density, highest_exact_rule: int) -> None:
-        self._integrand = Integrand(datum, density, highest_exact_rule)
-        self._degree = degree
-
-    def project(self, simplices: Simplices) -> ModalProjection:
-        integrand = self._integrand
-        is_sharp = needs_cutting(integrand.datum, simplices)
-        smooth = np.flatnonzero(~is_sharp)
-        parts = [(smooth, project_smooth(integrand, simplices[smooth], self._degree))]
-        parts += _piecewise_parts(integrand, simplices, np.flatnonzero(is_sharp), self._degree)
-        modes = polynomial_count(simplices.dim, self._degree)
-        return joined(parts, len(simplices), modes, integrand.entries(simplices))

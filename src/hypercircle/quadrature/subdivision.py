@@ -11,22 +11,7 @@ import numpy as np
 from hypercircle.expressions.datum import Datum
 from hypercircle.expressions.smoothness import EVERY_KIND
 from hypercircle.mesh.simplices import Simplices
-from hypercircle.quadrature.batches import CUT_AT_ONCE, runs
-from hypercircle.quadrature.geometry import bounding_boxes, boxes, centres, edges_of, halves, shrunk
-
-__all__ = [
-    "CUT_AT_ONCE",
-    "Pieces",
-    "bounding_boxes",
-    "boxes",
-    "centres",
-    "cut",
-    "edges_of",
-    "needs_cutting",
-    "runs",
-    "shrunk",
-    "smooth_pieces",
-]
+from hypercircle.quadrature.geometry import bounding_boxes, halves, shrunk
 
 # Pieces stay above this share of their distance from the origin, so that their points stay distinct.
 FINEST = 1e-13

@@ -61,7 +61,7 @@ def test_the_modes_are_orthonormal_and_ordered_by_degree(dim):
 
 def test_a_plain_displacement_has_the_gradient_of_its_polynomial(dim):
     points, _ = quadrature(dim, 3)
-    table = displacement_table(dim, 1, 2, False, False)
+    table = displacement_table(dim, 1, False, False)
     for powers in monomials(dim, 2):
         nodal = (Lagrange(dim, 2).nodes ** powers).prod(axis=1)
         assert at(points, nodal @ table.gradient, dim) == pytest.approx(
@@ -69,15 +69,16 @@ def test_a_plain_displacement_has_the_gradient_of_its_polynomial(dim):
         )
 
 
-@pytest.mark.parametrize("degree", [2, 4])
-def test_the_correction_levels_the_divergence_and_keeps_the_trace(dim, degree):
-    plain, corrected = (displacement_table(dim, dim, degree, True, flag) for flag in (False, True))
-    field = np.random.default_rng(0).normal(size=len(plain.nodal))
-    points, _ = reference.split_quadrature(dim, 3)
+def test_the_correction_levels_the_divergence_and_keeps_the_trace(dim):
+    plain, corrected = (displacement_table(dim, dim, True, flag) for flag in (False, True))
+    field = np.random.default_rng(0).normal(size=len(plain.gradient))
+    points, weights = reference.split_quadrature(dim, 3)
     before, after = (np.trace(at(points, field @ t.gradient, dim, dim), 0, 1, 2) for t in (plain, corrected))
     assert np.ptp(before) > 1
     assert after == pytest.approx(field @ plain.divergence, abs=1e-9)
-    assert np.array_equal(corrected.nodal[:, ~plain.space.interior], plain.nodal[:, ~plain.space.interior])
+    # By Green's formula, a field without trace has a gradient without mean.
+    change = at(points, field @ corrected.gradient, dim, dim) - at(points, field @ plain.gradient, dim, dim)
+    assert np.abs(change).max() > 1 and np.tensordot(weights, change, 1) == pytest.approx(0, abs=1e-10)
 
 
 @pytest.mark.parametrize("symmetric", [False, True])

@@ -7,8 +7,8 @@ from ranks import on_ranks
 
 import hypercircle as hc
 from benchmarks import models
-from hypercircle.crouzeix_raviart.system import require_indices
 from hypercircle.linalg.preconditioners import SetUp
+from hypercircle.methods.crouzeix_raviart.system import require_indices
 from hypercircle.runtime.errors import PETSC_ERR_MEM, is_out_of_memory
 
 
@@ -35,7 +35,7 @@ def thin_plate():
     solution = hc.solve_discrete(problem, solver=hc.Solver(rtol=1e-8))
     energy = hc.certify(hc.reconstruct(solution)).gap
     direct = hc.certify(hc.reconstruct(hc.solve_discrete(problem, solver=hc.Solver("direct", 1e-8)))).gap
-    return hc.Solver().is_direct(3, problem.dofs), solution.iterations, energy / direct
+    return hc.Solver().for_crouzeix_raviart(3, problem.dofs).is_direct, solution.iterations, energy / direct
 
 
 def test_a_factorisation_rescues_a_slow_iteration_on_a_thin_plate():

@@ -67,7 +67,7 @@ def test_totals_and_means_use_the_true_shape():
     quantities = [hc.Mean("cells"), hc.Mean("bore", on=BORE), hc.MeanStress("flux", component="x")]
     boundary = {BORE: hc.Power(5), RIM: hc.Convection(2, 20)}
     heat = hc.Poisson(ring, loads=[hc.Load(power=3)], boundary=boundary, quantities=quantities)
-    cells, bore, flux = heat._adjoint_sources.values()
+    cells, bore, flux = heat.adjoint_sources.values()
     terms = heat.source.f, heat.source.fluxes, heat.source.ambients, cells.f, bore.fluxes, flux.strains
     expected = [3 / area, 10 / np.pi, 20, 1 / area, 2 / np.pi, 1 / area]
     assert [term.datum([1, 0]).sum() for (term,) in terms] == pytest.approx(expected, rel=1e-9)
@@ -104,7 +104,7 @@ def test_a_turning_wall_adds_the_torque_of_the_transposed_gradient():
         torque = hc.Torque("t", on=BORE)
         boundary = {BORE: hc.Value(velocity), RIM: CLAMP}
         problem = hc.Stokes(sector(curved=True), viscosity=3, boundary=boundary, quantities=[torque])
-        assert problem._adjoint_sources["t"].constant == pytest.approx(2 * np.pi * 15 / 4, rel=1e-8)
+        assert problem.adjoint_sources["t"].constant == pytest.approx(2 * np.pi * 15 / 4, rel=1e-8)
 
 
 def test_springs_share_a_face_and_bear_a_reaction():
@@ -118,9 +118,9 @@ def test_springs_share_a_face_and_bear_a_reaction():
         ({2}, (1, 2), 3),
         ({4}, (1, 2), 0),
     ]
-    (value,), (ambient,) = problem._adjoint_sources["r"].values, problem._adjoint_sources["r"].ambients
+    (value,), (ambient,) = problem.adjoint_sources["r"].values, problem.adjoint_sources["r"].ambients
     assert (value.labels, ambient.labels) == ({3}, {2}) and ambient.datum([0, 0]).tolist() == [0, -2]
-    conditions, of_label = problem.conditions_in_words
+    conditions, of_label = problem.load_case.conditions_in_words()
     assert [conditions[k]["kind"] for k in of_label[1:]] == ["free", "spring", "roller", "spring"]
     assert conditions[of_label[2]]["data"] == "[1, 2], normal_spring = 3, pressure = 4"
 

@@ -6,6 +6,7 @@ import ufl
 
 import hypercircle as hc
 from hypercircle.expressions.datum import Datum
+from hypercircle.methods.choice import beyond_crouzeix_raviart
 from hypercircle.model.materials import conductor, fluid, solid
 
 WOOD = {"young": [12.0, 3.0, 2.0], "poisson": [0.3, 0.4, 0.35], "shear": [1.1, 0.9, 0.4], "expansion": [1.0, 5.0, 7.0]}
@@ -87,7 +88,7 @@ def test_thermal_strain_and_the_stress_along_z(plane, poisson):
     )
     strain = sum(term.datum([0.5, 0]) for term in problem.source.strains)
     assert strain == pytest.approx((1 + poisson * (plane == "strain")) * 0.6 * np.eye(2))
-    assert not problem.source.F and not problem.is_classical
+    assert not problem.source.F and "temperature" in beyond_crouzeix_raviart(problem)
     zz = problem.stress_zz(np.array([[[[1, 5], [5, 2.0]]]]), np.array([0]), np.array([[[0.5, 0]]]))
     assert zz[0, 0] == pytest.approx((3 * poisson - 200 * 0.6) * (plane == "strain"))
 

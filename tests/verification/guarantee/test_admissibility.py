@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from curved_domains import mapped_box
 from manufactured import distorted_box
+from pairs import galerkin_solution
 from ranks import on_ranks
 
 import hypercircle as hc
-from hypercircle.galerkin.solution import solve_primal
 from hypercircle.mesh.simplices import cell_simplices
 
 RUBBER, STEEL = {"young": 1.0, "poisson": 0.5}, {"young": 1e3, "poisson": 0.3}
@@ -147,7 +147,7 @@ class Probe:
 def defects(kind, dim, cells, degree=None, is_curved=False, method="certified"):
     """The largest violation of each condition, after a sloppy solve and again after any tightening."""
     (problem, data), solver = build(kind, dim, cells, is_curved), hc.Solver("iterative", rtol=0.1)
-    solution = solve_primal(problem, degree, solver) if degree else hc.solve_discrete(problem, solver=solver)
+    solution = galerkin_solution(problem, degree, solver) if degree else hc.solve_discrete(problem, solver=solver)
     built, worst = hc.reconstruct(solution, method), {}
     sides = {group.name: group.labels for group in problem.domain.boundaries}
     for reconstruction in [built, hc.tighten(built)] if method == "certified" and not degree else [built]:

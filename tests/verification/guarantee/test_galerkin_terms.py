@@ -5,11 +5,13 @@ import pytest
 import ufl
 from curved_domains import annulus_sector, mapped_box, tube_sector
 from manufactured import KINDS, LAMBDA, distorted_box, make, solution, stress_of
+from pairs import galerkin_pairs
 
 import hypercircle as hc
-from hypercircle.estimator import galerkin_pairs, true_error
+from hypercircle.degrees import DEGREES
+from hypercircle.estimator import cell_integrals, true_error
+from hypercircle.estimator.measuring import measure
 from hypercircle.fem.rules import cell_rule, facet_rule
-from hypercircle.galerkin.solution import solve_primal
 from hypercircle.mesh.simplices import cell_simplices, facet_simplices, lagrange
 
 LOOSE, EXACT = hc.Solver("iterative", rtol=0.1), hc.Solver("direct", rtol=1e-12)
@@ -21,7 +23,7 @@ def square(cells=1):
 
 
 def pair_of(problem, degree, solver=EXACT):
-    return hc.reconstruct(solve_primal(problem, degree, solver))
+    return galerkin_pairs(problem, degree, solver)
 
 
 def cells_of(problem, degree):
@@ -111,7 +113,7 @@ def test_a_fluids_lift_also_keeps_its_volume(degree):
     values = zero_at_the_nodes(degree)
     scalar = pair_of(hc.Poisson(square(), boundary={"xmin": hc.Value(values)}), degree)
     fluid = pair_of(hc.Stokes(square(), boundary={"xmin": hc.Value((0, values))}), degree)
-    lift = galerkin_pairs.measure_galerkin(fluid).pair.lift
+    lift = measure(fluid).pair.lift
     assert np.linalg.norm(lift.proved) > 1.05 * hc.certify(scalar).oscillation and np.max(lift.estimated) < 1e-10
 
 
@@ -133,7 +135,7 @@ def test_the_divergence_that_curved_cells_leave_in_heated_rubber_is_allowed_for(
     arguments = {"mu": 1, "lam": np.inf, "expansion": 1, "loads": [hc.Load(temperature="x * y")], "boundary": HELD}
     problem, rule = hc.Elasticity(annulus_sector((1, 2)), **arguments), cell_rule(2, 14, split=True)
     pair = pair_of(problem, degree)
-    strains = pair.solution.primals[0].data.strains
+    strains = pair.pair.primal.data.strains
     strains.remainder[:] = strains.sampled_error[:] = strains.enclosed_error[:] = 0
     left = np.einsum("cpii->cp", pair.evaluate(rule.points)[1]) - rule.values(strains.modes)[..., ::3].sum(axis=2)
     norm = ((left**2 * cells_of(problem, degree).measures(rule.points)) @ rule.weights).sum() ** 0.5
@@ -188,7 +190,7 @@ def test_the_remainder_covers_the_work_that_the_projection_leaves_out(datum, deg
     rubber = {"young": 1, "poisson": 0.5, "expansion": 1 / 1.5}
     problem = hc.Elasticity(square(), loads=[hc.Load(**loads)], boundary=HELD, **rubber)
     pair, rule = pair_of(problem, degree), cell_rule(2, 10, split=True)
-    [primal] = pair.solution.primals
+    primal = pair.pair.primal
     primal.values += primal.spaces.nodes.free_part(np.random.default_rng(0).normal(size=primal.values.shape))
     (v, gradient, stress), y = pair.evaluate(rule.points), cells_of(problem, degree).at(rule.points)[..., 1]
     shear = (gradient[..., 0, 1] + gradient[..., 1, 0]) / 2
@@ -197,15 +199,15 @@ def test_the_remainder_covers_the_work_that_the_projection_leaves_out(datum, deg
     missed = y**6 - (2 * kept[..., 0] if datum == "f" else kept[..., 1 if datum == "F" else 0])
     # The products of a pair with itself count each load twice.
     work = 2 * abs(((missed * field) @ rule.weights).sum())
-    assert 1e-7 < work <= galerkin_pairs.measure_galerkin(pair).pair.products.remainder
+    assert 1e-7 < work <= measure(pair).pair.products.remainder
 
 
 def measured_with(problem, kind, *data):
     """As if these data were off by one everywhere, in that kind of error."""
     pair = pair_of(problem, 3)
     for datum in data:
-        getattr(getattr(pair.solution.primals[0].data, datum), kind)[:] = 1
-    return galerkin_pairs.measure_galerkin(pair).pair
+        getattr(getattr(pair.pair.primal.data, datum), kind)[:] = 1
+    return measure(pair).pair
 
 
 @pytest.mark.parametrize(
@@ -227,7 +229,7 @@ def test_the_remainder_covers_the_product_of_two_rough_data_on_a_facet(datum, wo
 
 def test_the_dual_norm_covers_an_error_that_adds_up_along_a_slender_domain():
     problem = hc.Poisson(hc.box((0, 0), (30, 1), (30, 1)), f=1e-20, boundary=HELD)
-    problem.modal_data(3)[1][0].f.sampled_error[:] = 0.5  # a load of one, on cells of that area
+    problem.projected_data(DEGREES[3])[0].f.sampled_error[:] = 0.5  # a load of one, on cells of that area
     exact = (30**3 / 3) ** 0.5
     assert exact < hc.certify(pair_of(problem, 3)).bound < 3 * exact
 
@@ -235,9 +237,9 @@ def test_the_dual_norm_covers_an_error_that_adds_up_along_a_slender_domain():
 def test_the_second_rule_covers_the_first_ones_error(monkeypatch, degree):
     boundary = {**HELD, "xmax": hc.Flux((1, 0))}
     pair = pair_of(hc.Elasticity(annulus_sector((1, 2)), young=1, poisson=0.3, boundary=boundary), degree)
-    usual = galerkin_pairs.measure_galerkin(pair).pair
-    monkeypatch.setitem(galerkin_pairs.EXTRA_DEGREES, 2, (24, 24))
-    fine = galerkin_pairs.measure_galerkin(pair).pair
+    usual = measure(pair).pair
+    monkeypatch.setitem(cell_integrals.EXTRA_DEGREES, 2, (24, 24))
+    fine = measure(pair).pair
     assert 1e-12 < abs(usual.products.mismatch - fine.products.mismatch) <= usual.products.estimated_remainder
     assert np.all(np.abs(usual.gap.proved - fine.gap.proved) <= usual.gap.estimated + 1e-13)
 
@@ -260,6 +262,22 @@ def test_a_spring_that_acts_along_a_turning_normal_alone_is_not_guaranteed(stiff
     boundary = {"xmin": hc.Spring(normal=1e5, stiffness=stiffness), "ymin": hc.Value(0), "xmax": hc.Pressure(1)}
     problem = hc.Elasticity(annulus_sector((2, 3)), young=1, poisson=0.3, boundary=boundary)
     assert not hc.certify(pair_of(problem, 3)).guaranteed
+
+
+def test_the_shear_that_tau_leaves_to_a_spring_along_the_normal_counts_as_an_unbalanced_load(degree):
+    boundary = {"xmin": hc.Spring(normal=1), ("ymin", "ymax"): hc.Roller(), "xmax": hc.Pressure(1)}
+    problem = hc.Elasticity(annulus_sector((2, 3)), mu=1, lam=1, boundary=boundary)
+    pair, domain, rule = pair_of(problem, degree), problem.domain, cell_rule(1, 12)
+    (inner,) = (group.labels for group in domain.boundaries if group.name == "xmin")
+    squared_shear = 0
+    for side in range(3):
+        cells = np.flatnonzero(np.isin(domain.facet_labels[:, side], inner))
+        normals = facet_simplices(domain, cells, np.full(len(cells), side), degree).area_normals(rule.points)
+        lengths, stress = np.linalg.norm(normals, axis=2), pair.evaluate(facet_rule(2, 12, side).points)[2][cells]
+        shear = np.vecdot(normals[..., ::-1] * (1, -1), np.matvec(stress, normals)) / lengths**2
+        squared_shear += (shear**2 * lengths @ rule.weights).sum()
+    # Cells and modulus are of order one, so the shear's dual norm is about its size. The pressure has no remainder.
+    assert 1e-4 < squared_shear**0.5 / 2 < hc.certify(pair).oscillation
 
 
 # The shape's term. Ripples between the nodes of quadratic cells move one side by this much on average.

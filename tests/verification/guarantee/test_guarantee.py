@@ -148,7 +148,7 @@ def test_a_coarse_correction_that_fails_costs_only_its_gain(monkeypatch):
         return hc.solve(hc.Poisson(hc.box((0, 0), (1, 1), 32), f=1, boundary={"all": hc.Value(0)}), max_steps=1)
 
     corrected = solved()
-    monkeypatch.setattr("hypercircle.reconstruction.tightening.coarsely_corrected", fail)
+    monkeypatch.setattr("hypercircle.methods.crouzeix_raviart.tightening.coarsely_corrected", fail)
     plain = solved()
     assert plain.guaranteed
     assert plain.bound > 1.01 * corrected.bound

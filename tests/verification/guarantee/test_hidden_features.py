@@ -5,8 +5,9 @@ import pytest
 
 import hypercircle as hc
 from hypercircle.expressions.datum import Datum
+from hypercircle.mesh.simplices import Simplices
 from hypercircle.quadrature.jumps import jumps_on
-from hypercircle.quadrature.projection import project
+from hypercircle.quadrature.modal_projection import project_modes
 
 pytestmark = pytest.mark.filterwarnings("ignore::hypercircle.HypercircleWarning")
 
@@ -25,8 +26,8 @@ NESTS = [
 def test_a_nest_of_mild_operations_is_integrated_or_allowed_for(nest, dim):
     bump = nest.replace("X", "x")
     mean = (Datum(bump, (), 3, "f")(MIDPOINTS) * dim * (1 - MIDPOINTS[:, 0]) ** (dim - 1)).mean()
-    found = project(Datum(f"100 * x + {bump}", (), 3, "f"), np.eye(4)[None, : dim + 1, 1:])
-    assert abs(found.nodal.mean() - 100 / (dim + 1) - mean) <= found.error[0] + 1e-3 * mean
+    found = project_modes(Datum(f"100 * x + {bump}", (), 3, "f"), Simplices(np.eye(4)[None, : dim + 1, 1:]), 1, "one")
+    assert abs(found.modes[0, 0, 0] - 100 / (dim + 1) - mean) <= found.error[0] + 1e-3 * mean
 
 
 @pytest.mark.parametrize("nest", NESTS)

@@ -10,25 +10,27 @@ import pytest
 import ufl
 
 import hypercircle as hc
-from hypercircle.crouzeix_raviart.quadrature_dual_norm import MOST_SOLVES, _worst, quadrature_dual_norm
-from hypercircle.crouzeix_raviart.tractions import vertex_forces
-from hypercircle.estimator.crouzeix_raviart_pairs import measure
-from hypercircle.estimator.dirichlet_lifting import _flux_bubbles
+from hypercircle.estimator.measuring import measure
+from hypercircle.fem.elements import displacement_element
 from hypercircle.fem.reference import split_quadrature
-from hypercircle.fem.tables import displacement_table
-from hypercircle.mesh.simplex import Lagrange
-from hypercircle.reconstruction.pair import outflows
-from hypercircle.reconstruction.tightening import _Sweeps
+from hypercircle.fem.rules import cell_rule
+from hypercircle.methods.crouzeix_raviart.tightening import _Sweeps
+from hypercircle.methods.crouzeix_raviart.tractions import vertex_forces
+from hypercircle.methods.quadrature_dual_norm import MOST_SOLVES, Response, quadrature_dual_norm, worst_norm
+from hypercircle.pair.cell_fields import Displacement
+from hypercircle.pair.dirichlet import FacetBubbles
+from hypercircle.pair.nodes import LagrangeNodes
 
 WALL = {"xmin": hc.Value(0)}
+TINY = 1e-20  # a datum that is zero would have no projection
 
 
 def square(cells=1):
     return hc.box((0, 0), (1, 1), cells)
 
 
-def pair_of(problem, method="certified"):
-    return hc.reconstruct(hc.solve_discrete(problem), method)
+def pair_of(problem, method="certified", degree=2):
+    return hc.reconstruct(hc.solve_discrete(problem, degree=degree), method)
 
 
 # The distance in L2 from y^2 to the linear functions: on the unit square's two triangles together, and on its side.
@@ -74,26 +76,26 @@ def test_the_lift_is_the_energy_of_the_quartic_that_carries_the_missed_values():
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_bubbles_take_the_net_flux_out_of_a_lifting(dim):
-    [pair] = pair_of(hc.Stokes(hc.box([0] * dim, [1] * dim, 1), boundary=WALL)).pairs
-    [mapping] = pair.mappings()
-    nodal = np.random.default_rng(0).normal(size=(mapping.count, len(Lagrange(dim, 4).nodes), dim))
-    local = mapping.pull(np.concatenate([nodal, _flux_bubbles(pair.displacements, nodal, mapping.cells)], axis=1))
-    assert (
-        np.abs(local.reshape(mapping.count, -1) @ displacement_table(dim, dim, 4, True, False).divergence).max() < 1e-12
-    )
+    spaces = pair_of(hc.Stokes(hc.box([0] * dim, [1] * dim, 1), boundary=WALL)).pair.spaces
+    nodes = LagrangeNodes(spaces.project, displacement_element(dim, dim, 4, True), spaces.facet_degree)
+    w = np.random.default_rng(0).normal(size=(nodes.dofmap.count, dim))
+    bubbles = FacetBubbles(nodes, spaces.batches)
+    bubbles.add(w, -bubbles.facet_fluxes(w))
+    [batch], rule = spaces.batches, cell_rule(dim, 3)
+    gradient = Displacement(nodes.element, batch.mapping, w[nodes.dofmap.of_cell]).gradient(batch.mapping.at(rule))
+    divergence = gradient[..., :: dim + 1].sum(axis=2)
+    assert np.abs(divergence).max() > 1 and np.abs(divergence @ rule.weights).max() < 1e-12
 
 
 @pytest.mark.parametrize("load", ["f", "F"])
 def test_the_remainder_covers_the_work_that_the_projection_leaves_out(load):
     data = {"f": {"f": ("y^2", 0)}, "F": {"F": [[0, "y^2"], [0, 0]]}}[load]
     reconstruction = pair_of(hc.Stokes(square(), boundary=WALL, **data))
-    [pair] = reconstruction.pairs
-    rough = np.random.default_rng(0).normal(size=len(pair.v))
-    pair.displacements.nodal(rough)[pair.prescribed.term >= 0] = 0
-    reconstruction = replace(reconstruction, pairs=[replace(pair, v=rough)])
+    primal = reconstruction.pair.primal
+    primal.values = primal.spaces.nodes.free_part(np.random.default_rng(0).normal(size=primal.values.shape))
     points, weights = split_quadrature(2, 4)
     v, gradient, _ = reconstruction.evaluate(points)
-    y = (points @ pair.discretisation.geometry.corners)[..., 1]
+    y = (points @ primal.spaces.discretisation.geometry.corners)[..., 1]
     work = (y**2 * (v[..., 0] if load == "f" else gradient[..., 0, 1]) @ weights).sum() / 2
     products = measure(reconstruction).pair.products
     assert 1e-4 < abs(2 * work - products.loads) <= products.remainder
@@ -103,22 +105,22 @@ def with_an_error(problem, datum):
     """The problem's pair, as if the quadrature of one datum were off by one everywhere."""
     reconstruction = pair_of(problem)
     data, boundary = reconstruction.pairs[0].data, problem.discretisation.boundary
-    getattr(data, datum).sampled_error[:] = boundary.dirichlet.any(axis=1) if datum == "values" else 1
+    # The errors of f and g hold the measure.
+    sizes = {
+        "f": problem.domain.geometry.volumes,
+        "g": boundary.areas,
+        "F": 1,
+        "values": boundary.dirichlet.any(axis=1),
+    }
+    getattr(data, datum).sampled_error[:] = sizes[datum]
     return reconstruction
-
-
-@pytest.mark.parametrize(
-    ("datum", "u", "work"), [("f", "5", 5 * 1), ("g", "5", 5 * 2), ("F", "3 * x", 3), ("values", "3 * x", 3 * 2 / 2)]
-)
-def test_the_estimated_remainder_covers_the_work_of_the_quadratures_error(datum, u, work):
-    problem = hc.Poisson(square(2), F=[0, 0], boundary={("xmin", "xmax"): hc.Value(u)})
-    # The products of a pair with itself count each load twice, and the reaction once.
-    assert 0.999 < measure(with_an_error(problem, datum)).pair.products.estimated_remainder / (2 * work) < 1.8
 
 
 @pytest.mark.parametrize("datum", ["f", "g", "F", "values"])
 def test_an_error_of_the_quadrature_enters_the_bound_and_withholds_the_guarantee(datum):
-    certificate = hc.certify(with_an_error(hc.Poisson(square(), F=[0, 0], boundary=WALL), datum))
+    certificate = hc.certify(
+        with_an_error(hc.Poisson(square(), f=TINY, F=[TINY, 0], boundary={"xmin": hc.Value(TINY)}), datum)
+    )
     # A load that alternates within each cell does about this much work on a field of unit energy.
     assert certificate.bound > 0.99 and not certificate.guaranteed
 
@@ -136,17 +138,16 @@ LENGTH = 30
 )
 def test_the_dual_norm_covers_an_error_that_adds_up_along_a_slender_domain(equation, datum, exact):
     boundary = WALL if equation is hc.Poisson else {("ymin", "ymax"): hc.Value(0)}
-    reconstruction = with_an_error(equation(hc.box((0, 0), (LENGTH, 1), (4 * LENGTH, 4)), boundary=boundary), datum)
-    solution = reconstruction.solution
-    [iterate] = solution.iterates
-    with solution.system as system:
-        iterate.quadrature_dual_norm, iterate.sampled_dual_norm = quadrature_dual_norm(system, iterate.data)
+    domain = hc.box((0, 0), (LENGTH, 1), (4 * LENGTH, 4))
+    reconstruction = with_an_error(equation(domain, f=TINY if datum == "f" else None, boundary=boundary), datum)
+    with reconstruction.solution.operator as operator:
+        reconstruction.solution.dual_norms = [quadrature_dual_norm(operator, reconstruction.pair.data)]
     measured = measure(reconstruction).pair.quadrature
     assert exact < measured.dual_norm < 2 * exact and measured.sampled_dual_norm == pytest.approx(measured.dual_norm)
 
 
 @pytest.mark.parametrize("offset", ["value", "pressure", "coordinates"])
-def test_the_noise_covers_what_a_large_offset_costs_in_digits(offset):
+def test_the_noise_covers_what_a_large_offset_costs_in_digits(offset, degree):
     domain = hc.box((1e7, 0), (1e7 + 1, 1), 5) if offset == "coordinates" else square(5)
     if offset == "pressure":
         problem = hc.Stokes(domain, boundary={**WALL, "all": hc.Pressure(1e9 / 3)})
@@ -154,7 +155,7 @@ def test_the_noise_covers_what_a_large_offset_costs_in_digits(offset):
         problem = hc.Poisson(
             domain, boundary={"all": hc.Value("1e9 + x / 3" if offset == "value" else "(x - 1e7) / 3")}
         )
-    certificate = hc.certify(pair_of(problem))  # in exact arithmetic the gap is zero
+    certificate = hc.certify(pair_of(problem, degree=degree))  # in exact arithmetic the gap is zero
     assert 0 < certificate.gap < certificate.noise < 1e-3
 
 
@@ -169,21 +170,20 @@ def test_tightening_repairs_what_its_moves_spoil(monkeypatch):
     def spoilt(run):
         random, pair = np.random.default_rng(0), moved.fget(run)
         v = pair.v.copy()
-        pair.displacements.nodal(v)[:] += (
-            1e-6 * random.normal(size=pair.prescribed.term.shape) * (pair.prescribed.term < 0)
-        )
+        is_free = ~pair.displacements.is_prescribed
+        pair.displacements.nodal(v)[:] += 1e-6 * random.normal(size=is_free.shape) * is_free
         return replace(pair, v=v, moments=pair.moments + 1e-6 * random.normal(size=pair.moments.shape))
 
     moved = _Sweeps.pair
     monkeypatch.setattr(_Sweeps, "pair", property(spoilt))
     built = pair_of(hc.Stokes(square(3), f=("y", 0), boundary=WALL))
-    [pair] = hc.tighten(built, 3).pairs
+    pair = hc.tighten(built, 3).pair.unknowns
     discretisation, boundary = pair.discretisation, pair.discretisation.boundary
-    forces = vertex_forces(discretisation, pair.moments) + pair.data.cell_moments(discretisation)
-    assert pair.gap() < built.pairs[0].gap()
+    forces = vertex_forces(discretisation, pair.moments) + pair.iterate.loads.f_moments
+    assert pair.gap() < built.pair.unknowns.gap()
     assert np.abs(forces.sum(axis=1)).max() < 1e-13
     assert np.abs(pair.moments[boundary.facet_dofs] * ~boundary.dirichlet[:, None]).max() < 1e-13
-    assert np.abs(outflows(pair.displacements, pair.v)).max() < 1e-13
+    assert np.abs(pair.displacements.outflows(pair.v)).max() < 1e-13
 
 
 def test_the_product_of_the_mismatches_is_the_squared_gap_for_an_adjoint_that_is_the_problem():
@@ -198,14 +198,14 @@ def test_the_product_of_the_mismatches_is_the_squared_gap_for_an_adjoint_that_is
 def test_the_power_iteration_finds_a_soft_mode_that_its_start_nearly_misses():
     compliance, start = np.eye(11) + 10, (-1.0) ** np.arange(11)
 
-    def trial(system, data, field):
+    def respond(field):
         response = compliance @ np.sign(field)
-        return response @ np.sign(field), response, np.abs(response).sum()
+        return Response((response @ np.sign(field)) ** 0.5, response, np.abs(response).sum())
 
-    assert _worst(trial, None, None, start, MOST_SOLVES) == pytest.approx(compliance.sum() ** 0.5)
+    assert worst_norm(respond, start, MOST_SOLVES) == pytest.approx(compliance.sum() ** 0.5)
 
 
-def test_the_noise_of_confined_rubber_covers_the_last_digit_of_its_volume():
+def test_the_noise_of_confined_rubber_covers_the_last_digit_of_its_volume(degree):
     lam = 1e16
     problem = hc.Elasticity(square(2), mu=1, lam=lam, boundary={"all": hc.Value(("x + y", "-y"))})
-    assert hc.certify(pair_of(problem)).noise > lam**0.5 * np.finfo(float).eps
+    assert hc.certify(pair_of(problem, degree=degree)).noise > lam**0.5 * np.finfo(float).eps

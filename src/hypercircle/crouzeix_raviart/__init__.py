@@ -1,1 +1,0 @@
-"""The Crouzeix-Raviart system and its tractions."""

@@ -1,0 +1,141 @@
+"""The facet tractions that the Crouzeix-Raviart equations hold, and the residual as their mismatch.
+
+Each cell's own tractions balance its load for any field U. The equations say that neighbours agree on them.
+This is Marini's (1985) observation. So the residual here is the operator of `forms.stiffness_form` without its matrix.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from hypercircle.discretisation.discretisation import Cells, Discretisation
+from hypercircle.discretisation.equilibration import balance_tractions
+from hypercircle.mesh.simplex import corner_sum
+from hypercircle.mesh.topology import edge_corners, facet_corners
+from hypercircle.methods.crouzeix_raviart.loads import LinearLoads
+
+
+def corner_values(discretisation: Discretisation, values: np.ndarray, cells: Cells = slice(None)) -> np.ndarray:
+    """[cell, vertex, component] of the field with the means `values[facet, component]`."""
+    means = values.take(discretisation.topology.facets.of_cell[cells], axis=0)
+    return corner_sum(means)[:, None] - discretisation.dim * means
+
+
+def broken_gradient(discretisation: Discretisation, values: np.ndarray, cells: Cells = slice(None)) -> np.ndarray:
+    """[cell, entry]"""
+    means = values.take(discretisation.topology.facets.of_cell[cells], axis=0)
+    return -discretisation.dim * (means.swapaxes(1, 2) @ discretisation.geometry.gradients[cells]).reshape(
+        -1, discretisation.components * discretisation.dim
+    )
+
+
+def cell_stress(
+    discretisation: Discretisation, loads: LinearLoads, values: np.ndarray, pressure: np.ndarray
+) -> np.ndarray:
+    """[cell, entry]: the discrete stress."""
+    stress = broken_gradient(discretisation, values)
+    if loads.strains is not None:
+        stress -= loads.strains
+    materials = discretisation.materials
+    for index, law in enumerate(materials.laws):
+        cells = materials.of_cell == index if len(materials.laws) > 1 else slice(None)
+        stress[cells] = stress[cells] @ law.stiffness
+    if discretisation.has_pressure:
+        stress[:, :: discretisation.dim + 1] -= pressure[:, None]
+    return stress
+
+
+@cache
+def vertex_of_facet_dof(dim: int) -> np.ndarray:
+    """The matrix [vertex, (facet, corner)] that sums a cell's facet dofs on its vertices."""
+    return np.eye(dim + 1)[:, facet_corners(dim).ravel()]
+
+
+def vertex_forces(discretisation: Discretisation, moments: np.ndarray, cells: Cells = slice(None)) -> np.ndarray:
+    """[cell, vertex, component]: the work of the tractions `moments[facet dof]` on each barycentric coordinate."""
+    outward = (
+        moments.take(discretisation.topology.facet_dofs[cells], axis=0)
+        * discretisation.topology.signs[cells][:, :, None, None]
+    )
+    return vertex_of_facet_dof(discretisation.dim) @ outward.reshape(
+        -1, discretisation.dim * (discretisation.dim + 1), discretisation.components
+    )
+
+
+def tractions(
+    discretisation: Discretisation, loads: LinearLoads, values: np.ndarray, pressure: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The neighbours' mean traction [facet dof, component], and the residual [facet, component]. Collective."""
+    topology, geometry, boundary = discretisation.topology, discretisation.geometry, discretisation.boundary
+    dim, components = discretisation.dim, discretisation.components
+    stress = cell_stress(discretisation, loads, values, pressure)
+    if loads.mean_F is not None:
+        stress -= loads.mean_F
+    forces = geometry.area_normals() @ stress.reshape(-1, components, dim).swapaxes(1, 2)
+    load = loads.f_moments
+    given = loads.g_moments
+    hydrostatic = np.zeros((topology.facets.count * dim, components))
+    if loads.gravity is not None:
+        load = load - geometry.volumes[:, None, None] * loads.gravity / (dim + 1)
+        forces += _hydrostatic_tractions(discretisation, loads.gravity, hydrostatic)
+    if discretisation.symmetric:
+        moments = _jump_tractions(discretisation, loads, values)
+        slopes = given - given.mean(axis=1, keepdims=True) - hydrostatic[boundary.facet_dofs]
+        moments[boundary.facet_dofs] += slopes * ~boundary.dirichlet[:, None]
+        topology.facets.share(moments.reshape(-1, dim * dim))
+        forces += dim * (load + vertex_forces(discretisation, moments)) - corner_sum(load)[:, None]
+        moments += hydrostatic
+    else:
+        moments = hydrostatic
+        forces -= corner_sum(load)[:, None] / (dim + 1)
+
+    residual = -topology.facets.sum_over_cells(forces)
+    residual[boundary.facets] = (residual[boundary.facets] + corner_sum(given)) * ~boundary.dirichlet
+    # A wrong traction costs least in the stiffer cell, so the softer one has the say.
+    weights = np.broadcast_to(1 / discretisation.materials.moduli[:, None], topology.signs.shape)
+    mean = topology.facets.sum_over_cells(forces * (weights * topology.signs)[:, :, None])
+    by_facet = moments.reshape(-1, dim, components)
+    by_facet += (mean / (dim * topology.facets.sum_over_cells(weights))[:, None])[:, None]
+    moments[boundary.facet_dofs] = np.where(boundary.dirichlet[:, None], moments[boundary.facet_dofs], given)
+    return moments, residual
+
+
+def _hydrostatic_tractions(discretisation: Discretisation, gravity: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The forces [cell, facet, component] of the pressure gravity . (x - centroid). Fills in its moments of mean zero.
+
+    This pressure balances gravity in the cell. Left to the velocity, gravity would swamp a slow flow in error.
+    """
+    topology, geometry, dim = discretisation.topology, discretisation.geometry, discretisation.dim
+    heights, normals = (geometry.corners - geometry.centroids[:, None]) @ gravity, geometry.area_normals()
+    on_facets = heights[:, facet_corners(dim)] + heights[:, :, None] / dim
+    slopes[discretisation.topology.facet_dofs] = (
+        -on_facets[..., None] * (normals * topology.signs[:, :, None])[:, :, None] / (dim * (dim + 1))
+    )
+    return heights[:, :, None] / dim * normals
+
+
+def _jump_tractions(discretisation: Discretisation, loads: LinearLoads, values: np.ndarray) -> np.ndarray:
+    topology, geometry, boundary = discretisation.topology, discretisation.geometry, discretisation.boundary
+    dim, facets = discretisation.dim, discretisation.topology.facets
+    traces = corner_values(discretisation, values)[:, facet_corners(dim)] * topology.signs[:, :, None, None]
+    facet_dofs = discretisation.topology.facet_dofs.ravel().astype(np.intp)
+    jumps = np.empty((facets.count * dim, dim))
+    for k in range(dim):
+        jumps[:, k] = np.bincount(facet_dofs, traces[..., k].ravel(), len(jumps))
+    jumps[boundary.facet_dofs] = (jumps[boundary.facet_dofs] - loads.values) * boundary.dirichlet[:, None]
+    edges_of_facet = [np.flatnonzero((edge_corners(dim) != facet).all(axis=1)) for facet in range(dim + 1)]
+    sizes = np.empty(facets.count)
+    sizes[facets.of_cell] = geometry.areas / geometry.edge_lengths[:, edges_of_facet].max(axis=2)
+    ones = np.ones(facets.of_cell.shape)
+    two_mu = facets.sum_over_cells(ones) / facets.sum_over_cells(ones / discretisation.materials.moduli[:, None])
+    return jumps * np.repeat(-two_mu * sizes / (dim * (dim + 1)), dim)[:, None]
+
+
+def balance_forces(discretisation: Discretisation, loads: LinearLoads, moments: np.ndarray) -> np.ndarray:
+    """A change of the linear tractions `moments[facet dof, component]` that balances every cell. Collective."""
+    topology, corners, dim = discretisation.topology, discretisation.geometry.corners, discretisation.dim
+    forces = vertex_forces(discretisation, moments) + loads.f_moments
+    points = np.empty((topology.facets.count * dim, dim))
+    points[topology.facet_dofs] = corners[:, facet_corners(dim)]
+    excess = discretisation.rigid_motions.resultants_of(corners, forces)
+    return balance_tractions(discretisation, points.reshape(-1, dim, dim), excess).reshape(moments.shape)

@@ -1,0 +1,109 @@
+"""The preconditioner of either side: sweeps of Gauss and Seidel round multigrid on continuous P1 (Xu 1996)."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from hypercircle.fem.elements import displacement_element
+from hypercircle.linalg.preconditioners import AuxiliarySpace
+from hypercircle.methods.galerkin.assembly import NodalMatrix
+from hypercircle.pair.nodes import LagrangeNodes
+from hypercircle.pair.spaces import Batch, Spaces
+from hypercircle.runtime import native
+
+# So many cells' matrices of P1 fit the processor's cache.
+CELLS_AT_ONCE = 1500
+
+
+def continuous_p1(fine: NodalMatrix, scale: np.ndarray) -> AuxiliarySpace:
+    """For a `fine` matrix whose nodes have been multiplied by `scale`. Collective."""
+    spaces = fine.spaces
+    discretisation = spaces.discretisation
+    element = displacement_element(spaces.dim, spaces.components, 1, False)
+    vertices = LagrangeNodes(spaces.project, element, spaces.facet_degree)
+    coarse = NodalMatrix(spaces, vertices)
+    for batch in spaces.batches_of(np.arange(spaces.owned), CELLS_AT_ONCE):
+        coarse.add_cells(batch.cells, linear_stiffness(spaces, batch))
+    coarse.finish(scaled=False)
+    modes = None
+    if discretisation.symmetric:
+        modes = discretisation.rigid_motions.at(vertices.positions[coarse.ordering.owned_nodes])
+        modes = modes.reshape(-1, modes.shape[2])
+    return AuxiliarySpace(TwoLevelCycle(fine, coarse, scale), coarse.as_petsc(one_triangle=False), modes)
+
+
+def linear_stiffness(spaces: Spaces, batch: Batch) -> np.ndarray:
+    """[cell, i, j]: (A grad phi_i, grad phi_j) of P1 on the chord cells, over (vertex, component)."""
+    geometry = spaces.discretisation.geometry
+    law = batch.material.stiffness
+    gradients = np.einsum("cva,ij->cvija", geometry.gradients[batch.cells], np.eye(spaces.components))
+    gradients = gradients.reshape(len(batch.cells), -1, len(law))
+    return gradients @ law @ gradients.swapaxes(1, 2) * geometry.volumes[batch.cells, None, None]
+
+
+class TwoLevelCycle:
+    """A sweep, the correction P A_coarse^-1 P^T of its residual, and the same sweep backwards. So it is symmetric.
+
+    P continues linear functions on the chord cells to the nodes of curved ones, so rigid motions stay rigid.
+    """
+
+    coarse: PETSc.KSP
+
+    def __init__(self, fine: NodalMatrix, coarse: NodalMatrix, scale: np.ndarray) -> None:
+        owned = fine.ordering.owned_nodes
+        self._fine = fine
+        self._vertices = coarse.nodes
+        self._coarse_rows = coarse.ordering.owned_nodes
+        cells, weights = _barycentric_places(fine)
+        # P has these weights at these corners, for each owned node.
+        self._corners = coarse.nodes.dofmap.of_cell[cells]
+        self._weights = weights / np.where(scale[owned] > 0, scale[owned], np.inf)[:, None]
+        # The nodes that are held in some directions only, and their projectors.
+        self._sliding = np.flatnonzero(fine.nodes.is_held[owned] & (scale[owned] > 0))
+        self._free = fine.nodes.free[owned[self._sliding]]
+        self._vectors: tuple[PETSc.Vec, PETSc.Vec] | None = None
+        fine.prepare_sweeps()
+
+    def apply(self, _: PETSc.PC, rhs: PETSc.Vec, result: PETSc.Vec) -> None:
+        """As PETSc calls it."""
+        fine = self._fine
+        owned = slice(fine.ordering.ghosts, None)
+        local = fine.local(rhs)
+        x, residual = fine.sweep_down(local)
+        coarse = np.zeros((self._vertices.dofmap.count, self._vertices.components))
+        self._transfer(self._projected(residual[owned]), coarse, down=True)
+        self._transfer(x[owned], self._solved(coarse), down=False)
+        self._projected(x[owned])
+        fine.sweep_up(local, fine.ordering.share(x))
+        result.array_w[:] = x[owned].ravel()
+
+    def _solved(self, forces: np.ndarray) -> np.ndarray:
+        """The coarse solution [vertex, component], from this rank's part of the `forces`, which it overwrites."""
+        vertices = self._vertices
+        self._vectors = self._vectors or self.coarse.getOperators()[0].createVecs()
+        rhs, solution = self._vectors
+        rhs.array_w[:] = vertices.free_part(vertices.dofmap.accumulate(forces))[self._coarse_rows].ravel()
+        self.coarse.solve(rhs, solution)
+        forces[self._coarse_rows] = solution.array_r.reshape(-1, vertices.components)
+        return vertices.free_part(vertices.dofmap.share(forces))
+
+    def _projected(self, vector: np.ndarray) -> np.ndarray:
+        by_node = vector.reshape(-1, self._free.shape[1])
+        by_node[self._sliding] = np.einsum("nij,nj->ni", self._free, by_node[self._sliding])
+        return vector
+
+    def _transfer(self, fine: np.ndarray, coarse: np.ndarray, down: bool) -> None:
+        """coarse += P^T fine if `down`, and else fine += P coarse."""
+        sizes = coarse.shape[1], *self._corners.shape
+        native.call("interpolate_nodes", *sizes, int(down), self._corners, self._weights, fine, coarse)
+
+
+def _barycentric_places(matrix: NodalMatrix) -> tuple[np.ndarray, np.ndarray]:
+    """For each owned node, one of its cells, and its barycentric coordinates in that cell's chord."""
+    nodes = matrix.nodes
+    owned = matrix.ordering.owned_nodes
+    geometry = nodes.discretisation.geometry
+    cell_of_node = np.empty(nodes.dofmap.count, dtype=np.int32)
+    cell_of_node[nodes.dofmap.of_cell] = np.arange(len(geometry.corners))[:, None]
+    cells = cell_of_node[owned]
+    offsets = nodes.positions[owned] - geometry.centroids[cells]
+    return cells, np.einsum("nva,na->nv", geometry.gradients[cells], offsets) + 1 / (matrix.spaces.dim + 1)

@@ -1,0 +1,236 @@
+"""The solve for tau: the least complementary energy, by the hybridised mixed method (Arnold and Brezzi 1985).
+
+Each cell balances its load, for any displacements on its facets. The equations for those say that neighbours agree on
+their tractions. What an iterate leaves of that is repaired.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hypercircle.discretisation.equilibration import balance_tractions
+from hypercircle.discretisation.projected_data import padded, position_modes, zero
+from hypercircle.fem.elements import StressElement, stress_element
+from hypercircle.fem.mappings import trace
+from hypercircle.fem.rules import facet_rule
+from hypercircle.mesh.simplex import polynomial_count, squares
+from hypercircle.mesh.simplices import Simplices
+from hypercircle.methods.galerkin.dual_cells import DualCells
+from hypercircle.methods.galerkin.facet_nodes import FacetNodes
+from hypercircle.methods.galerkin.system import CondensedSystem
+from hypercircle.methods.system import Residual
+from hypercircle.pair.cell_fields import Stress
+from hypercircle.pair.fields import DualField, PrimalField, spring_tractions
+from hypercircle.pair.spaces import Batch, Spaces
+from hypercircle.runtime.parallel import global_sum
+
+# Iterations with a pressure gain less, so there it pays to look at the repair sooner.
+FIRST_REDUCTION = 2e-3
+FIRST_REDUCTION_WITH_PRESSURE = 1.5e-2
+# The repair's norm stays below this share of the gap, to which it adds in squares.
+REPAIR_SHARE = 0.25
+# A turn whose square the free components see less than this share of is left to the held ones.
+LEAST_SEEN = 1e-6
+
+
+@dataclass
+class DualSide:
+    """What all loads share."""
+
+    spaces: Spaces
+    element: StressElement
+    nodes: FacetNodes
+    system: CondensedSystem
+    cells: list[DualCells]
+
+    @classmethod
+    def assembled(cls, spaces: Spaces, nodes: FacetNodes, system: CondensedSystem) -> "DualSide":
+        """Fill the empty `system` with the cells' stiffnesses. Collective."""
+        element = stress_element(spaces.dim, spaces.components, spaces.degree, spaces.discretisation.symmetric)
+        all_cells = [DualCells(spaces, element, batch) for batch in spaces.batches]
+        for cells in all_cells:
+            batch = cells.batch
+            stiffness = cells.condense()
+            system.add(batch, stiffness, batch.mapping.frame.swapaxes(1, 2))
+            if batch.material.has_pressure:
+                couplings = batch.mapping.push(stiffness[:, -1, :-1].reshape(len(stiffness), -1, spaces.components))
+                # In an incompressible cell the two cancel, but for round-off.
+                compliances = np.maximum(cells.capacities - stiffness[:, -1, -1], 0)
+                system.add_pressures(batch, couplings, compliances)
+        return cls(spaces, element, nodes, system, all_cells)
+
+
+class Repair(NamedTuple):
+    change: np.ndarray  # [owned cell, node, component] of the moments of each cell's outward tractions
+    tractions: np.ndarray  # as `DualField` has them
+    spring_energy: float  # roughly, of the change on this rank's springs
+
+
+class DualEquations:
+    """The sum of the two cells' tractions on a facet is g - K (l - ambient), tested with its displacements l.
+
+    `Equations` describes the members. They start from the `primal` field's traces. Making one is collective.
+    """
+
+    def __init__(self, side: DualSide, primal: PrimalField) -> None:
+        self._side = side
+        self._spaces = side.spaces
+        self._primal = primal
+        self._field = _empty_field(side, primal)
+        self._loads = [cells.load(self._field) for cells in side.cells]
+        # [owned cell, node, component] of the cells' own outward tractions.
+        self._moments = np.empty((side.spaces.owned, len(side.nodes.points), side.spaces.components))
+        self._repair: Repair | None = None
+        self.values = _projected_traces(side.nodes, primal)
+        self.pressure = primal.pressure.copy()
+        has_pressure = side.spaces.discretisation.has_pressure
+        self.first_reduction = FIRST_REDUCTION_WITH_PRESSURE if has_pressure else FIRST_REDUCTION
+
+    def residual(self) -> Residual:
+        nodes = self._side.nodes
+        boundary = self._spaces.discretisation.boundary
+        field = self._field
+        self._repair = None
+        excess = np.zeros(len(self.pressure))
+        for cells, load in zip(self._side.cells, self._loads, strict=True):
+            rows = cells.batch.cells
+            displacements = self.values[nodes.dofmap.of_cell[rows]]
+            coefficients, excess[rows] = cells.solve(load, displacements, self.pressure[rows])
+            field.coefficients[rows] = coefficients
+            pulled = (coefficients @ self._side.element.tractions).reshape(displacements.shape)
+            self._moments[rows] = cells.batch.mapping.push(pulled)
+        forces = -nodes.dofmap.sum_over_cells(self._moments)
+        forces[nodes.on_boundary] += nodes.moments_of_modes @ field.g
+        if boundary.has_springs:
+            stretched = nodes.trace(self.values, boundary.sprung)
+            forces -= nodes.work(spring_tractions(self._spaces, field.data, stretched), boundary.sprung)
+        return Residual(forces, excess)
+
+    def shortfall(self, norm: float) -> float:
+        """The repair's norm over what is allowed."""
+        self._repair = repair = self._repair or self._find_repair()
+        squared_repair = repair.spring_energy
+        squared_gap = 0.0
+        for cells in self._side.cells:
+            batch = cells.batch
+            material = batch.material
+            jacobians = batch.mapping.at(cells.rule)
+            change = Stress(self._side.element, batch.mapping, self._extended(repair, batch)).at(jacobians)
+            change = change @ material.root_compliance
+            stress = self._field.with_F(batch, cells.rule, self._field.on(batch, exact=False).at(jacobians))
+            strain = self._primal.strain(batch, cells.rule, self._primal.on(batch, exact=False).gradient(jacobians))
+            mismatch = (stress - strain @ material.stiffness) @ material.root_compliance
+            if material.has_pressure:
+                # Without its correction, v's divergence would count too much.
+                mismatch[..., :: self._spaces.dim + 1] -= trace(mismatch) / self._spaces.dim
+            squared_repair += jacobians.integrate(change, change).sum()
+            squared_gap += jacobians.integrate(mismatch, mismatch).sum()
+        size, gap = np.sqrt(global_sum(self._spaces.discretisation.comm, [squared_repair, squared_gap]))
+        return float(size / (REPAIR_SHARE * gap)) if gap else np.inf
+
+    def repaired(self) -> DualField:
+        """An admissible tau, from the last `residual`."""
+        repair = self._repair or self._find_repair()
+        for batch in self._spaces.batches:
+            self._field.coefficients[batch.cells] += self._extended(repair, batch)
+        self._field.tractions = repair.tractions
+        return self._field
+
+    def _extended(self, repair: Repair, batch: Batch) -> np.ndarray:
+        """[cell, function] of a stress without divergence that has the repair's tractions."""
+        pulled = batch.mapping.pull(repair.change[batch.cells]).reshape(len(batch.cells), -1)
+        return pulled @ self._side.element.extension(batch.mapping.is_curved)
+
+    def _find_repair(self) -> Repair:
+        """One traction for each facet that takes the given values and balances each cell."""
+        spaces = self._spaces
+        nodes = self._side.nodes
+        discretisation = spaces.discretisation
+        boundary = discretisation.boundary
+        rows = nodes.dofmap.of_cell[: spaces.owned]
+        signs = np.repeat(discretisation.topology.signs[: spaces.owned], nodes.block, axis=1)[..., None]
+        tractions = self._mean_tractions(signs)
+
+        # Each cell's own tractions balance it, so only their change can upset it.
+        change = tractions[rows] * signs - self._moments
+        excess = np.zeros((discretisation.cell_count, discretisation.rigid_motions.count))
+        excess[: spaces.owned] = discretisation.rigid_motions.resultants_of(nodes.positions[rows], change)
+        by_facet = nodes.positions.reshape(-1, nodes.block, spaces.dim)
+        flows = balance_tractions(discretisation, by_facet, excess).reshape(tractions.shape)
+        tractions += flows
+
+        stiffnesses = np.einsum("bpii->bp", spaces.springs) @ spaces.facet_rule.weights
+        in_springs = nodes.block * squares(flows[nodes.on_boundary[boundary.sprung]]) / stiffnesses
+        return Repair(
+            change=tractions[rows] * signs - self._moments,
+            tractions=nodes.of_modes.T @ tractions[nodes.on_boundary],
+            spring_energy=in_springs @ boundary.owned[boundary.sprung],
+        )
+
+    def _mean_tractions(self, signs: np.ndarray) -> np.ndarray:
+        """[node, component] of moments along each facet's normal. Where nothing supports the boundary, they are g's."""
+        nodes = self._side.nodes
+        discretisation = self._spaces.discretisation
+        # A wrong traction costs least in the stiffer cell, so the softer one has the say.
+        moduli = discretisation.materials.moduli[: self._spaces.owned, None, None]
+        sums = nodes.dofmap.sum_over_cells(np.concatenate([self._moments * signs, np.ones(signs.shape)], 2) / moduli)
+        tractions = sums[:, :-1] / sums[:, -1:]
+        given = nodes.moments_of_modes @ self._field.g
+        reactions = (tractions[nodes.on_boundary] - given) @ discretisation.boundary.supported
+        tractions[nodes.on_boundary] = given + reactions
+        return tractions
+
+
+def _empty_field(side: DualSide, primal: PrimalField) -> DualField:
+    """It has the loads that it is to balance, but no coefficients or tractions yet."""
+    spaces = side.spaces
+    data = primal.data
+    free = np.eye(spaces.components) - spaces.discretisation.boundary.projectors
+    return DualField(
+        spaces,
+        data,
+        basis=side.element,
+        is_split=side.element.symmetric,
+        coefficients=np.empty((spaces.owned, side.element.count)),
+        tractions=np.empty(0),
+        f=_truncated(spaces, spaces.project.cells, (data.f or zero(spaces.owned, spaces.components)).modes),
+        g=_truncated(spaces, spaces.project.facets, data.g.modes, free),
+    )
+
+
+def _projected_traces(nodes: FacetNodes, primal: PrimalField) -> np.ndarray:
+    """[node, component]: the projection of v on each facet, and of the values where they are prescribed."""
+    spaces = primal.spaces
+    rules = [facet_rule(spaces.dim, spaces.facet_degree, side) for side in range(spaces.dim + 1)]
+    to_facets = np.vstack([nodes.projection @ rule.table(spaces.element.values) for rule in rules])
+    traces = np.empty((nodes.dofmap.count, spaces.components))
+    traces[nodes.dofmap.of_cell] = to_facets @ primal.values[spaces.nodes.dofmap.of_cell]
+    free = np.eye(spaces.components) - spaces.discretisation.boundary.projectors
+    prescribed = nodes.of_modes @ padded(primal.data.values.modes, nodes.block)
+    traces[nodes.on_boundary] = traces[nodes.on_boundary] @ free + prescribed
+    return nodes.dofmap.share(traces)
+
+
+def _truncated(spaces: Spaces, simplices: Simplices, modes: np.ndarray, free: np.ndarray | None = None) -> np.ndarray:
+    """A load's modes up to degree k - 1, with its force and its moment.
+
+    On a curved simplex a rotation has higher modes, so cutting those off loses some moment. The least change of the
+    kept modes in their `free` components brings it back.
+    """
+    count = polynomial_count(simplices.dim, spaces.degree - 1)
+    kept = padded(modes, count)
+    if simplices.offsets is None or not spaces.discretisation.symmetric or modes.shape[1] <= count:
+        return kept
+    arms = position_modes(simplices, simplices.corners[:, :1])
+    arms = padded(arms, max(arms.shape[1], count))
+    rotations = spaces.discretisation.rigid_motions.modes(arms)[..., spaces.components :]
+    if free is not None:
+        rotations = free[:, None] @ rotations
+    lost = np.einsum("sqim,sqi->sm", rotations[:, count:], padded(modes, arms.shape[1])[:, count:])
+    levers = rotations[:, 1:count]
+    sizes, axes = np.linalg.eigh(np.einsum("sqim,sqin->smn", levers, levers))
+    is_seen = sizes > LEAST_SEEN * squares(arms[:, 1:count])[:, None]
+    amplitudes = np.matvec(axes, np.vecmat(lost, axes) / np.where(is_seen, sizes, np.inf))
+    kept[:, 1:] += np.einsum("sqim,sm->sqi", levers, amplitudes)
+    return kept

@@ -1,0 +1,154 @@
+"""The cells' own problems in the hybridised mixed method (Arnold and Brezzi 1985). A test states them in UFL.
+
+A cell's stress is y_f + sum of x_i y_i, where y_f balances the load and the y_i have no divergence. For a displacement
+l on its facets, the least complementary energy has
+
+    A x = K l - w,     A_ij = (y_i, y_j)*,     K_ik = <y_i n, l_k>,     w_i = (y_f + F, y_i)* + (E, y_i).
+
+So the cell has the stiffness K^T A^-1 K on its facets' displacements.
+
+In a cell with a pressure, A does not see a uniform one. With m the modulus, t_i = (I, y_i) / m and c = d |T| / m, the
+mean pressure p = -t . x / c becomes one more multiplier: A gets t t^T / c, and K the column -t, which cancel.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hypercircle.fem import reference
+from hypercircle.fem.elements import StressElement
+from hypercircle.fem.gram import Table, stress_gram
+from hypercircle.fem.mappings import Jacobians, Mapping
+from hypercircle.fem.rules import Rule
+from hypercircle.mesh.simplices import lagrange
+from hypercircle.pair.cell_fields import Stress
+from hypercircle.pair.fields import DualField
+from hypercircle.pair.spaces import Batch, Spaces
+from hypercircle.runtime import native
+
+
+class CellLoad(NamedTuple):
+    coefficients: np.ndarray  # [cell, function] of y_f
+    work: np.ndarray  # w
+
+
+class SkewTerms(NamedTuple):
+    """[cell, skew function, other function]: the multiples of the first kind that each of the second takes along."""
+
+    of_balanced: np.ndarray
+    of_loaded: np.ndarray
+
+
+class DualCells:
+    """A batch of cells. The y_i are the element's `balanced` functions, and y_f is made of the `loaded` ones."""
+
+    def __init__(self, spaces: Spaces, element: StressElement, batch: Batch) -> None:
+        self.spaces = spaces
+        self.batch = batch
+        self.rule = spaces.model_rule(split=element.symmetric)
+        self._element = element
+        self._law = batch.material.root_compliance @ batch.material.root_compliance.T
+        self._skew = _skew_terms(element, batch.mapping) if batch.mapping.is_curved and element.symmetric else None
+        used = element.balanced.stop if self._skew is None else element.skew.stop
+        self._table = self.rule.table(_values, element, self.rule, used)
+        self.capacities = spaces.dim * spaces.volumes[batch.cells] / batch.material.modulus  # c
+
+    def condense(self) -> np.ndarray:
+        """Factorise A, and return K^T A^-1 K. It acts on J^T l at each node, and last on any pressure."""
+        jacobians = self.batch.mapping.at(self.rule)
+        A = stress_gram(jacobians, self._table, self._law, self._skew and self._skew.of_balanced)
+        K = self._couplings()
+        if self.batch.material.has_pressure:
+            self._t = t = self._traces(jacobians)
+            A += t[:, :, None] * (t / self.capacities[:, None])[:, None]
+            K = np.concatenate([np.broadcast_to(K, (len(t), *K.shape[1:])), -t[..., None]], axis=2)
+        count, size = A.shape[:2]
+        width = K.shape[2]
+        self._factors = np.empty((count, size * (size + 1) // 2))
+        stiffness = np.empty((count, width, width))
+        K_varies = len(K) > 1
+        native.call("condense", count, size, width, int(K_varies), A, np.ascontiguousarray(K), self._factors, stiffness)
+        return stiffness
+
+    def load(self, field: DualField) -> CellLoad:
+        """From the `field`'s f and its data."""
+        batch = self.batch
+        element = self._element
+        data = field.data
+        coefficients = np.zeros((batch.mapping.count, element.count))
+        if data.f is None and data.F is None and data.strains is None:
+            return CellLoad(coefficients, coefficients[:, element.balanced])
+        pulled = batch.mapping.pull(field.f[batch.cells]).reshape(len(coefficients), -1)
+        coefficients[:, element.loaded] = pulled
+        if self._skew is not None:
+            coefficients[:, element.skew] = np.matvec(self._skew.of_loaded, pulled)
+        jacobians = batch.mapping.at(self.rule)
+        y_f = Stress(element, batch.mapping, coefficients).at(jacobians)
+        strains = field.with_F(batch, self.rule, y_f) @ self._law
+        if data.strains is not None:
+            strains += self.rule.values(data.strains.modes[batch.cells])
+        return CellLoad(coefficients, self._on_unknowns(jacobians.work_on_stresses(strains, self._table.values)))
+
+    def solve(self, load: CellLoad, displacements: np.ndarray, pressure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The stress's coefficients [cell, function], and t . x + c p on each cell. `condense` must have been called.
+
+        Args:
+            load: From `load`.
+            displacements: l, as [cell, node, component].
+            pressure: p on each cell.
+        """
+        element = self._element
+        has_pressure = self.batch.material.has_pressure
+        # The y_i do no work on a translation, which would only cost digits.
+        pulled = ((displacements - displacements[:, :1]) @ self.batch.mapping.frame).reshape(len(pressure), -1)
+        x = self._on_unknowns(pulled @ element.tractions[: self._table.count].T) - load.work
+        if has_pressure:
+            x -= self._t * pressure[:, None]
+        native.call("solve_factored", *x.shape, self._factors, x)
+        coefficients = load.coefficients.copy()
+        coefficients[:, element.balanced] = x
+        if self._skew is not None:
+            coefficients[:, element.skew] += (self._skew.of_balanced @ x[..., None])[..., 0]
+        if not has_pressure:
+            return coefficients, np.zeros(len(x))
+        return coefficients, np.einsum("cn,cn->c", self._t, x) + self.capacities * pressure
+
+    def _couplings(self) -> np.ndarray:
+        """K[cell or 1, i, (facet, node, component)]. Piola's transform makes it that of the reference cell."""
+        element = self._element
+        K = element.tractions[None, element.balanced]
+        if self._skew is not None:
+            K = K + self._skew.of_balanced.swapaxes(1, 2) @ element.tractions[element.skew]
+        return K
+
+    def _traces(self, jacobians: Jacobians) -> np.ndarray:
+        """t[cell, i]"""
+        identity = np.eye(self.spaces.dim).ravel()
+        strains = np.broadcast_to(identity, (self.batch.mapping.count, len(self.rule), len(identity)))
+        return self._on_unknowns(jacobians.work_on_stresses(strains, self._table.values)) / self.batch.material.modulus
+
+    def _on_unknowns(self, forms: np.ndarray) -> np.ndarray:
+        """[cell, i] of linear forms, from their values `forms[cell, function]` on the table's functions."""
+        if self._skew is None:
+            return forms
+        element = self._element
+        return forms[:, element.balanced] + (forms[:, None, element.skew] @ self._skew.of_balanced)[:, 0]
+
+
+def _skew_terms(element: StressElement, mapping: Mapping) -> SkewTerms:
+    """Piola's transform spoils symmetry. These make the skew part orthogonal to the polynomials of degree k - 1.
+
+    Its moments S are linear in the nodes of the map J^-1 F. So S_skew z + S_other = 0 gives the multiples z.
+    """
+    simplices = mapping.simplices
+    assert simplices.offsets is not None
+    points = lagrange(element.dim, element.degree).nodes
+    offsets = lagrange(element.dim, simplices.degree).values(points) @ simplices.offsets
+    nodes = (points @ reference.corners(element.dim) + mapping.pull(offsets)).reshape(mapping.count, -1)
+    S = (nodes @ element.skew_moments.reshape(nodes.shape[1], -1)).reshape(mapping.count, -1, element.count)
+    inverses = -np.linalg.inv(S[..., element.skew])
+    return SkewTerms(inverses @ S[..., element.balanced], inverses @ S[..., element.loaded])
+
+
+def _values(points: np.ndarray, element: StressElement, rule: Rule, count: int) -> Table:
+    return Table(element.values(points)[:count], rule)

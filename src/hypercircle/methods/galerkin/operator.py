@@ -1,0 +1,116 @@
+"""The best pair of any degree: one solve for v, and one for tau."""
+
+import numpy as np
+
+from hypercircle.degrees import Degree
+from hypercircle.discretisation.model import Model
+from hypercircle.discretisation.projected_data import ProjectedData
+from hypercircle.fem.elements import stress_element
+from hypercircle.linalg.solver import Solver, Strategy
+from hypercircle.methods.galerkin.dual import DualEquations, DualSide
+from hypercircle.methods.galerkin.facet_nodes import FacetNodes
+from hypercircle.methods.galerkin.primal import GalerkinEquations, GalerkinIterate, PrimalSide
+from hypercircle.methods.galerkin.system import CondensedSystem
+from hypercircle.methods.operator import Iterate, Operator
+from hypercircle.pair.fields import Pair, PrimalField, RoundOff
+from hypercircle.pair.spaces import Spaces
+
+# A batch holds about so many entries of cell matrices, so that they stay in the processor's cache.
+ENTRIES_IN_A_BATCH = 600_000
+# With fewer cells, Python's own time would show.
+LEAST_BATCH = 16
+# Beyond this width over its height a cell is flat. A regular tetrahedron has 1.2, and Gmsh's seldom pass 5.
+FLAT = 7.0
+# By trial, this times the square of the degree covers the gap of an exact solution.
+RELATIVE_ROUND_OFF = 1e-14
+
+
+class GalerkinOperator(Operator):
+    """Its solvers leave an error that is `strictness` times smaller than the bound needs."""
+
+    estimators = ("certified",)
+    starts_warm = False
+
+    def __init__(self, model: Model, degree: Degree, solver: Solver, strictness: float = 1.0) -> None:
+        super().__init__(model, galerkin_spaces(model, degree), solver)
+        self._strictness = strictness
+        # Both sides go by the unknowns of v, so that they make the same choice.
+        unknowns = self.spaces.nodes.dofmap.global_count * model.components
+        has_pressure = model.discretisation.has_pressure
+        self._strategy = solver.for_galerkin(model.domain.dim, unknowns, _flat_share(model), has_pressure)
+        self._primal_side: PrimalSide | None = None
+        self._dual_side: DualSide | None = None
+
+    @property
+    def size(self) -> int:
+        return self.model.unknowns(self.spaces.degree)
+
+    def primal(self, iterate: Iterate) -> PrimalField:
+        assert isinstance(iterate, GalerkinIterate)
+        return iterate.primal
+
+    def pairs(self, iterates: list[Iterate], estimator: str = "certified") -> list[Pair]:
+        side = self._dual()
+        error = RELATIVE_ROUND_OFF * self.spaces.degree**2
+        first: tuple[np.ndarray, np.ndarray] | None = None
+        pairs = []
+        for iterate in iterates:
+            primal = self.primal(iterate)
+            equations = DualEquations(side, primal)
+            if first and iterate.multiple is not None:
+                equations.values, equations.pressure = (iterate.multiple * unknowns for unknowns in first)
+                equations.residual()
+            else:
+                side.system.converge(equations, self.solver.rtol)
+            first = first or (equations.values, equations.pressure)
+            pairs.append(Pair(primal, equations.repaired(), RoundOff(error, error), objection=None))
+        return pairs
+
+    def release(self) -> None:
+        self._strategy = self._learnt_strategy()
+        for side in (self._primal_side, self._dual_side):
+            if side:
+                side.system.release()
+        self._primal_side = None
+        self._dual_side = None
+
+    def _system(self) -> CondensedSystem:
+        return self._primal().system
+
+    def _equations(self, data: ProjectedData, guess: np.ndarray | None) -> GalerkinEquations:
+        return GalerkinEquations(self._primal(), data, guess)
+
+    def _primal(self) -> PrimalSide:
+        if self._primal_side is None:
+            system = CondensedSystem(self.spaces, self.spaces.nodes, self.solver, self._strategy, self._strictness)
+            self._primal_side = PrimalSide.assembled(self.spaces, system)
+        return self._primal_side
+
+    def _dual(self) -> DualSide:
+        if self._dual_side is None:
+            nodes = FacetNodes(self.spaces)
+            system = CondensedSystem(self.spaces, nodes, self.solver, self._learnt_strategy(), self._strictness)
+            self._dual_side = DualSide.assembled(self.spaces, nodes, system)
+        return self._dual_side
+
+    def _learnt_strategy(self) -> Strategy:
+        """Once v has needed a factorisation, so will tau."""
+        if self._primal_side and self._primal_side.system.is_direct:
+            return self._strategy._replace(is_direct=True)
+        return self._strategy
+
+
+def galerkin_spaces(model: Model, degree: Degree) -> Spaces:
+    """In batches that suit the cell matrices. Collective."""
+    functions = stress_element(model.domain.dim, model.components, degree.fields, model.is_symmetric).count
+    return Spaces(model.projector(degree), max(LEAST_BATCH, ENTRIES_IN_A_BATCH // functions**2))
+
+
+def _flat_share(model: Model) -> float:
+    """The share of the cells that are much wider than high. Collective."""
+    geometry = model.domain.geometry
+    topology = model.domain.topology
+    # A barycentric coordinate's slope is one over the cell's height at that vertex.
+    steepest = np.einsum("cva,cva->cv", geometry.gradients, geometry.gradients).max(axis=1)
+    is_flat = geometry.diameters**2 * steepest > FLAT**2
+    return float(topology.integrate(is_flat)) / topology.cells.index_map.size_global

@@ -1,0 +1,201 @@
+"""The Galerkin solve for v: the least potential energy among the continuous fields of degree k."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hypercircle.discretisation.compatibility import growths
+from hypercircle.discretisation.equilibration import balance_volumes, flux_energies
+from hypercircle.discretisation.projected_data import ProjectedData
+from hypercircle.fem.mappings import Jacobians
+from hypercircle.fem.rules import facet_rule
+from hypercircle.mesh.curved import degree_of
+from hypercircle.mesh.simplex import polynomial_count
+from hypercircle.mesh.simplices import lagrange
+from hypercircle.methods.galerkin.primal_cells import CondensedCells, PrimalCells
+from hypercircle.methods.galerkin.system import CondensedSystem
+from hypercircle.methods.operator import Iterate
+from hypercircle.methods.system import Residual
+from hypercircle.pair.dirichlet import FacetBubbles, prescribed_values
+from hypercircle.pair.fields import PrimalField, spring_tractions
+from hypercircle.pair.spaces import Batch, Spaces
+from hypercircle.runtime.parallel import global_sum
+
+# All of these steer the solver's effort, by trial. None of them enters the bound.
+FIRST_REDUCTION = 3e-4
+# The residual's norm and the repair of the volumes stay below these shares of the error that is to be expected.
+RESIDUAL_SHARE = 0.02
+REPAIR_SHARE = 0.4
+# The error is about this share of what the decay of the strain's modes foretells.
+FORECAST_SHARE = 0.3
+# In that forecast, a correction of the divergence counts with this many times the modulus.
+CORRECTION_WEIGHT = 40.0
+
+
+@dataclass
+class GalerkinIterate(Iterate):
+    """It is v itself."""
+
+    primal: PrimalField
+
+    def facet_means(self) -> np.ndarray:
+        spaces = self.primal.spaces
+        rules = [facet_rule(spaces.dim, spaces.element.top, side) for side in range(spaces.dim + 1)]
+        means = np.array([rule.weights @ rule.table(spaces.element.values) for rule in rules])
+        return means @ self.values[spaces.nodes.dofmap.of_cell]
+
+    def corner_values(self) -> np.ndarray:
+        spaces = self.primal.spaces
+        return self.values[spaces.nodes.dofmap.of_cell[:, : spaces.dim + 1]]
+
+    def gradient(self, batch: Batch, jacobians: Jacobians) -> np.ndarray:
+        return self.primal.on(batch).gradient(jacobians)
+
+    def norm(self) -> float:
+        spaces = self.primal.spaces
+        boundary = spaces.discretisation.boundary
+        energy = 0.0
+        for batch in spaces.batches:
+            jacobians = batch.mapping.at(spaces.model_rule(split=spaces.is_corrected(batch)))
+            strain = self.primal.strain(batch, jacobians.rule, self.gradient(batch, jacobians))
+            weighted = strain @ batch.material.root_stiffness
+            energy += jacobians.integrate(weighted, weighted).sum()
+        trace = spaces.nodes.trace(self.values, boundary.sprung)
+        in_springs = spaces.facet_rule.products(spring_tractions(spaces, self.data, trace), trace)
+        energy += in_springs @ boundary.owned[boundary.sprung]
+        return abs(float(global_sum(spaces.discretisation.comm, energy))) ** 0.5
+
+
+@dataclass
+class PrimalSide:
+    """What all loads share."""
+
+    spaces: Spaces
+    system: CondensedSystem
+    cells: list[PrimalCells]
+    bubbles: FacetBubbles | None  # where any cell has a pressure
+
+    @classmethod
+    def assembled(cls, spaces: Spaces, system: CondensedSystem) -> "PrimalSide":
+        """Fill the empty `system`: A from the cells, B p = -(p, div v) and C = |T| / lambda. Collective."""
+        all_cells = []
+        for batch in spaces.batches:
+            cells = CondensedCells(spaces, batch) if batch.material.has_pressure else PrimalCells(spaces, batch)
+            system.add(batch, cells.matrices, batch.mapping.inverse_frame)
+            all_cells.append(cells)
+        if not spaces.discretisation.has_pressure:
+            return cls(spaces, system, all_cells, None)
+        bubbles = FacetBubbles(spaces.nodes, spaces.batches)
+        for batch in spaces.batches:
+            compliances = spaces.volumes[batch.cells] * batch.material.softness
+            system.add_pressures(batch, -bubbles.fluxes[batch.cells], compliances)
+        return cls(spaces, system, all_cells, bubbles)
+
+
+class GalerkinEquations:
+    """(A (grad v - E), grad w) - (p, div w) + <K (v - ambient), w> = l(w), and div v = tr E - p / lambda.
+
+    `Equations` describes the members. Making one is collective.
+    """
+
+    first_reduction = FIRST_REDUCTION
+
+    def __init__(self, side: PrimalSide, data: ProjectedData, guess: np.ndarray | None) -> None:
+        spaces = side.spaces
+        self._side = side
+        self._spaces = spaces
+        self._data = data
+        self._cell_loads = [cells.loads(data) for cells in side.cells]
+        self._facet_loads = spaces.nodes.work(spaces.facet_rule.values(data.g.modes))
+        self._growths = growths(spaces.project, data) if side.bubbles else 0.0
+        self.values = prescribed_values(spaces, data, side.bubbles)
+        self.pressure = np.zeros(spaces.discretisation.cell_count)
+        if guess is not None:
+            self._start_from(guess)
+
+    def residual(self) -> Residual:
+        spaces = self._spaces
+        nodes = spaces.nodes
+        discretisation = spaces.discretisation
+        forces = np.empty((spaces.owned, len(nodes.points), spaces.components))
+        for cells, loads in zip(self._side.cells, self._cell_loads, strict=True):
+            pulled = loads - (cells.matrices @ cells.unknowns(self.values))[..., 0]
+            forces[cells.batch.cells] = (
+                pulled.reshape(len(loads), *forces.shape[1:]) @ cells.batch.mapping.inverse_frame
+            )
+        excess = np.zeros(discretisation.cell_count)
+        if bubbles := self._side.bubbles:
+            discretisation.pressure_modes.level(self.pressure, self._excess(bubbles), spaces.volumes)
+            forces += bubbles.fluxes * self.pressure[: spaces.owned, None, None]
+            excess = self._excess(bubbles)
+        total = nodes.dofmap.sum_over_cells(forces) + self._facet_loads
+        if discretisation.boundary.has_springs:
+            sprung = discretisation.boundary.sprung
+            total -= nodes.work(spring_tractions(spaces, self._data, nodes.trace(self.values, sprung)), sprung)
+        return Residual(total, excess)
+
+    def shortfall(self, norm: float) -> float:
+        discretisation = self._spaces.discretisation
+        error = self._expected_error()
+        repair = 0.0
+        if bubbles := self._side.bubbles:
+            fluxes = balance_volumes(discretisation, self._excess(bubbles))
+            repair = float(discretisation.topology.integrate(flux_energies(discretisation, fluxes))) ** 0.5
+        return max(norm / RESIDUAL_SHARE, repair / REPAIR_SHARE) / error if error else np.inf
+
+    def repaired(self) -> GalerkinIterate:
+        """Give each cell the net flux that its pressure asks for, which makes v admissible."""
+        field = self._field()
+        if bubbles := self._side.bubbles:
+            bubbles.add(self.values, balance_volumes(self._spaces.discretisation, self._excess(bubbles)))
+        for cells in self._side.cells:
+            if isinstance(cells, CondensedCells):
+                field.varying_pressure[cells.batch.cells] = cells.varying_pressure(self._data, self.values)
+        field = field.without_free_motion()
+        return GalerkinIterate(self._data, field.values, field.pressure, field)
+
+    def _start_from(self, guess: np.ndarray) -> None:
+        """Take the mean of the cells' values at each node."""
+        spaces = self._spaces
+        nodes = spaces.nodes
+        element = lagrange(spaces.dim, degree_of(spaces.dim, guess.shape[1]))
+        nodal = element.values(nodes.points) @ guess[: spaces.owned, :, : spaces.components]
+        counts = nodes.dofmap.sum_over_cells(np.ones((*nodal.shape[:2], 1)))
+        self.values += nodes.free_part(nodes.dofmap.sum_over_cells(nodal) / counts)
+        if self._side.bubbles:
+            self.pressure = guess[:, :, -1].mean(axis=1) * spaces.discretisation.materials.has_pressure
+
+    def _field(self) -> PrimalField:
+        """v as it stands, with no varying pressure yet."""
+        spaces = self._spaces
+        modes = polynomial_count(spaces.dim, spaces.element.top - 1) if self._side.bubbles else 0
+        return PrimalField(spaces, self._data, self.values, self.pressure, np.zeros((spaces.owned, modes)))
+
+    def _excess(self, bubbles: FacetBubbles) -> np.ndarray:
+        """[cell]: the integral of div v - tr E + p / lambda."""
+        materials = self._spaces.discretisation.materials
+        compression = self._spaces.volumes * materials.softness * self.pressure
+        return (bubbles.outflows(self.values) - self._growths + compression) * materials.has_pressure
+
+    def _expected_error(self) -> float:
+        """On each cell, the strain's modes of the next degree, if they fall as those up to the highest did.
+
+        The correction of the divergence is an error of its own.
+        """
+        spaces = self._spaces
+        field = self._field()
+        rule = spaces.model_rule(split=False)
+        strain_degree = spaces.degree - 1
+        squared = 0.0
+        for batch in spaces.batches:
+            material = batch.material
+            strain = field.strain(batch, rule, field.on(batch, exact=False).gradient(batch.mapping.at(rule)))
+            modes = rule.modes(strain, strain_degree)
+            energies = np.einsum("cqe,cqe->cq", modes @ material.stiffness, modes) * spaces.volumes[batch.cells, None]
+            highest = energies[:, polynomial_count(spaces.dim, strain_degree - 1) :].sum(axis=1)
+            whole = energies.sum(axis=1)
+            decay = np.abs(highest / np.where(whole > 0, whole, 1)) ** (1 / strain_degree)
+            squared += highest @ decay
+            if material.has_pressure:
+                squared += CORRECTION_WEIGHT * material.modulus * field.on(batch).squared_correction().sum()
+        return FORECAST_SHARE * abs(float(global_sum(spaces.discretisation.comm, squared))) ** 0.5

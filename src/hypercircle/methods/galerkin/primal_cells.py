@@ -1,0 +1,156 @@
+"""The cell matrices and loads of the solve for v. A test states them in UFL.
+
+The unknowns are the nodal values a, pulled to the reference cell. A cell with a pressure also has interior fields b,
+which give the divergence any polynomial value, and the modes q of the pressure beside its mean, in units of the
+modulus m. With K the stiffness and D the moments of the divergence against those modes, its matrix is
+
+    [   K_aa     K_ab     -m D_a^T        ]
+    [   K_ba     K_bb     -m D_b^T        ]
+    [ -m D_a   -m D_b    -m^2 |T| / lambda ]
+
+b and q are condensed. What is left is one constraint on the cell's net flux, so that v neither locks nor needs an
+inf-sup constant.
+"""
+
+import numpy as np
+
+from hypercircle.discretisation.projected_data import ProjectedData
+from hypercircle.fem.elements import DisplacementElement, divergence_inverse
+from hypercircle.fem.gram import Table, divergences, gradient_gram
+from hypercircle.fem.mappings import Jacobians, trace
+from hypercircle.fem.rules import Rule, cell_rule
+from hypercircle.mesh.simplex import legendre
+from hypercircle.pair.spaces import Batch, Spaces
+
+# An interior field may equal the element's own bubble. This much more energy makes the bubble the one that is used.
+INTERIOR_PENALTY = 0.01
+
+
+class PrimalCells:
+    """A batch of cells. `matrices[cell, i, j]` is their stiffness (A grad phi_i, grad phi_j) on a."""
+
+    def __init__(self, spaces: Spaces, batch: Batch) -> None:
+        self.spaces = spaces
+        self.batch = batch
+        self._has_interior = batch.material.has_pressure
+        self._rule = spaces.model_rule(split=self._has_interior)
+        self._table = self._rule.table(_gradients, spaces.element, self._rule, self._has_interior)
+        self.matrices = self._stiffness(batch.mapping.at(self._rule))
+
+    def loads(self, data: ProjectedData) -> np.ndarray:
+        """[cell, i]: (f, phi_i) + (F + A E, grad phi_i), on a."""
+        cells = self.batch.cells
+        mapping = self.batch.mapping
+        element = self.spaces.element
+        loads = np.zeros((len(cells), self._table.count))
+        if data.f is not None:
+            pulled = (data.f.modes[cells] @ mapping.frame).reshape(len(cells), -1)
+            exact = cell_rule(element.dim, 2 * element.top, split=self._has_interior)
+            loads += pulled @ exact.table(_moments, element, exact, self._has_interior)[: pulled.shape[1]]
+        stresses = []
+        if data.F is not None:
+            stresses.append(self._rule.values(data.F.modes[cells]))
+        if data.strains is not None:
+            stresses.append(self._rule.values(data.strains.modes[cells]) @ self.batch.material.stiffness)
+        if stresses:
+            loads += mapping.at(self._rule).work_on_gradients(np.sum(stresses, axis=0), self._table.values)
+        return loads
+
+    def unknowns(self, values: np.ndarray) -> np.ndarray:
+        """[cell, i, 1]: a, of a field less its value at the first node, which would only cost digits."""
+        nodal = values[self.spaces.nodes.dofmap.of_cell[self.batch.cells]]
+        return self.batch.mapping.pull(nodal - nodal[:, :1]).reshape(len(nodal), -1, 1)
+
+    def _stiffness(self, jacobians: Jacobians) -> np.ndarray:
+        return gradient_gram(jacobians, self._table, self.batch.material.stiffness)
+
+
+class CondensedCells(PrimalCells):
+    """Cells with a pressure. With the matrix as [[K_aa, G^T], [G, H]], `matrices` is K_aa - G^T H^-1 G."""
+
+    def loads(self, data: ProjectedData) -> np.ndarray:
+        on_nodes, inner = self._all_loads(data)
+        return on_nodes - np.einsum("cq,cqn->cn", inner, self._responses)
+
+    def varying_pressure(self, data: ProjectedData, values: np.ndarray) -> np.ndarray:
+        """[cell, Legendre mode], from (b, q) = H^-1 (inner loads - G a). The first mode makes its mean zero."""
+        of_q = slice(-self._tests.shape[2], None)
+        inner = self._all_loads(data)[1][..., None]
+        q = self._inverses[:, of_q] @ inner - self._responses[:, of_q] @ self.unknowns(values)
+        return self.batch.material.modulus * np.concatenate([-self._means @ q, q], axis=1)[..., 0]
+
+    def _stiffness(self, jacobians: Jacobians) -> np.ndarray:
+        m = self.batch.material.modulus
+        a, b = self._slices
+        K = super()._stiffness(jacobians)
+        self._means, self._tests = self._pressure_tests(jacobians)
+        D = self._divergence_moments(jacobians)
+        mass = self.spaces.volumes[self.batch.cells, None, None] * np.eye(D.shape[1])
+        G = np.concatenate([K[:, b, a], -m * D[..., a]], axis=1)
+        H = np.block(
+            [
+                [K[:, b, b] + INTERIOR_PENALTY * m * mass, -m * D[..., b].swapaxes(1, 2)],
+                [-m * D[..., b], -(m * mass) * (m * self.batch.material.softness)],
+            ]
+        )
+        self._inverses = np.linalg.inv(H)
+        self._responses = self._inverses @ G
+        return K[:, a, a] - G.swapaxes(1, 2) @ self._responses
+
+    @property
+    def _slices(self) -> tuple[slice, slice]:
+        """Of a and b among the table's functions."""
+        count = len(self.spaces.element.nodes) * self.spaces.components
+        return slice(count), slice(count, None)
+
+    @property
+    def _modes(self) -> np.ndarray:
+        """[point, mode]: Legendre's polynomials of the divergence's degree, but for the constant."""
+        return self._rule.table(legendre, self.spaces.element.top - 1)[:, 1:]
+
+    def _pressure_tests(self, jacobians: Jacobians) -> tuple[np.ndarray, np.ndarray]:
+        """The modes' means [cell, 1, mode], and the weights [cell, point, mode] of the moments against the rest."""
+        volumes = self.spaces.volumes[self.batch.cells, None, None]
+        weights = np.broadcast_to(jacobians.measures, (len(volumes), len(self._rule))) * self._rule.weights
+        means = np.zeros((len(volumes), 1, self._modes.shape[1]))
+        if self.batch.mapping.is_curved:
+            means = weights[:, None] @ self._modes / volumes
+        return means, (self._modes - means) * weights[..., None]
+
+    def _divergence_moments(self, jacobians: Jacobians) -> np.ndarray:
+        """D[cell, mode, function]"""
+        if self.batch.mapping.is_curved:
+            return self._tests.swapaxes(1, 2) @ divergences(jacobians, self._table)
+        # On a straight cell the divergence is that on the reference cell, and each interior field's is one mode.
+        of_nodes = (self._modes.T * self._rule.weights) @ trace(self._table.values[self._slices[0]])[..., 0].T
+        return self.spaces.volumes[self.batch.cells, None, None] * np.hstack([of_nodes, np.eye(len(of_nodes))])
+
+    def _all_loads(self, data: ProjectedData) -> tuple[np.ndarray, np.ndarray]:
+        """On a, and on (b, q). The imposed strain's trace loads q."""
+        a, b = self._slices
+        loads = super().loads(data)
+        on_q = np.zeros((len(loads), self._tests.shape[2]))
+        if data.strains is not None:
+            dilatations = self._rule.values(trace(data.strains.modes[self.batch.cells]))[..., 0]
+            on_q = -self.batch.material.modulus * np.einsum("cp,cpq->cq", dilatations, self._tests)
+        return loads[:, a], np.hstack([loads[:, b], on_q])
+
+
+def _interior_fields(points: np.ndarray, element: DisplacementElement) -> np.ndarray:
+    return divergence_inverse(element.dim, element.top).of_legendre(points)[1:]
+
+
+def _gradients(points: np.ndarray, element: DisplacementElement, rule: Rule, has_interior: bool) -> Table:
+    gradients = element.gradients(points)
+    if has_interior:
+        gradients = np.concatenate([gradients, _interior_fields(points, element)[..., element.dim :]])
+    return Table(gradients, rule)
+
+
+def _moments(points: np.ndarray, element: DisplacementElement, rule: Rule, has_interior: bool) -> np.ndarray:
+    """[(mode, component), function]"""
+    values = np.einsum("pn,ij->nipj", element.values(points), np.eye(element.components))
+    values = values.reshape(-1, len(points), element.components)
+    if has_interior:
+        values = np.concatenate([values, _interior_fields(points, element)[..., : element.dim]])
+    return rule.modes(values, element.top).reshape(len(values), -1).T

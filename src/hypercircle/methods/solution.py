@@ -1,0 +1,126 @@
+"""The solves of a problem and of its quantities' adjoints, by any operator."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import dolfinx
+import numpy as np
+
+from hypercircle.discretisation.problem import Problem
+from hypercircle.discretisation.projected_data import ProjectedData, padded, zero
+from hypercircle.fem.functions import function_from, space
+from hypercircle.methods.operator import Iterate, Operator
+from hypercircle.methods.quadrature_dual_norm import DualNorm, quadrature_dual_norm
+from hypercircle.pair.spaces import Spaces
+from hypercircle.runtime.errors import InputError
+from hypercircle.runtime.parallel import anywhere, global_max, global_sum
+
+# Loads that differ from a multiple of the problem's by less than this share need no solve, but only a repair.
+PROPORTIONAL = 1e-9
+
+
+@dataclass
+class Solution:
+    """Of a problem, and then of each quantity's adjoint. Each field is collective on first use."""
+
+    problem: Problem
+    operator: Operator
+    iterates: list[Iterate]
+    dual_norms: list[DualNorm]  # of the quadrature's error in each one's data
+
+    @property
+    def spaces(self) -> Spaces:
+        return self.operator.spaces
+
+    @property
+    def iterations(self) -> int:
+        """The Krylov iterations of the problem itself."""
+        return self.iterates[0].iterations
+
+    @cached_property
+    def u(self) -> dolfinx.fem.Function:
+        """The Crouzeix-Raviart field with the solution's facet means, prescribed values included."""
+        return function_from(
+            space(self.problem.domain, "CR", 1, self.problem.shape), self.iterates[0].facet_means(), "u"
+        )
+
+    @cached_property
+    def p(self) -> dolfinx.fem.Function:
+        """The pressure's mean on each cell, and zero where the material has none."""
+        return function_from(space(self.problem.domain, "DG", 0), self.iterates[0].pressure[:, None], "p")
+
+    @property
+    def fields(self) -> np.ndarray:
+        """[cell, vertex, k]: all unknowns as cellwise linear functions, in the form of a guess."""
+        columns = []
+        for iterate in self.iterates:
+            columns.append(iterate.corner_values())
+            if self.problem.discretisation.has_pressure:
+                columns.append(np.repeat(iterate.pressure[:, None, None], self.spaces.dim + 1, axis=1))
+        return np.concatenate(columns, axis=2)
+
+    def extended(self, problem: Problem, guesses: list[np.ndarray] | None = None) -> "Solution":
+        """The solution of a `problem` that has these data and more, with a guess for each or for none. Collective."""
+        operator = self.operator
+        iterates = list(self.iterates)
+        dual_norms = list(self.dual_norms)
+        all_data = problem.projected_data(self.spaces.project.degree)
+        for index in range(len(iterates), len(all_data)):
+            data = all_data[index]
+            multiple = _multiple_of(self.spaces, data, all_data[0]) if index else None
+            if multiple is None:
+                iterates.append(operator.solve(data, guesses[index] if guesses else None, operator.solver.rtol))
+            else:
+                iterates.append(operator.imitate(data, iterates[0], multiple))
+            dual_norms.append(quadrature_dual_norm(operator, data))
+        return Solution(problem, operator, iterates, dual_norms)
+
+
+def solve_problem(operator: Operator, problem: Problem, guess: np.ndarray | None = None) -> Solution:
+    """Solve for the load case and the linear quantities. The operator stays set up. Collective.
+
+    Args:
+        operator: Of the problem's model.
+        problem: Has the loads.
+        guess: An earlier solution's `fields`, on this mesh.
+    """
+    problem.domain.require_unmoved()
+    guesses = _by_load(problem, guess) if operator.starts_warm else None
+    return Solution(problem, operator, [], []).extended(problem, guesses)
+
+
+def _by_load(problem: Problem, guess: np.ndarray | None) -> list[np.ndarray] | None:
+    discretisation = problem.discretisation
+    loads = 1 + len(problem.adjoint_sources)
+    width = discretisation.components + discretisation.has_pressure
+    shape = discretisation.cell_count, discretisation.dim + 1, loads * width
+    if anywhere(discretisation.comm, guess is not None and np.shape(guess) != shape):
+        raise InputError("The guess belongs to another mesh or problem. Pass the one that came with this problem.")
+    return None if guess is None else np.split(guess, loads, axis=2)
+
+
+def _multiple_of(spaces: Spaces, adjoint: ProjectedData, own: ProjectedData) -> float | None:
+    """The ratio of an adjoint's loads to the problem's, if they have one, as for the sag under a load."""
+    if not (_has_only_forces(adjoint) and _has_only_forces(own)) or (adjoint.f is None) != (own.f is None):
+        return None
+    comm = spaces.discretisation.comm
+    free = np.eye(spaces.components) - spaces.discretisation.boundary.projectors
+    no_force = zero(0, spaces.components)
+    on_facets = _alike(adjoint.g.modes @ free, own.g.modes @ free)
+    in_cells = _alike((adjoint.f or no_force).modes, (own.f or no_force).modes)
+    a, b = np.concatenate([on_facets, in_cells], axis=1)
+    ab, bb = global_sum(comm, [a @ b, b @ b])
+    if bb > 0 and global_max(comm, np.abs(a - ab / bb * b)) <= PROPORTIONAL * global_max(comm, np.abs(a)):
+        return float(ab / bb)
+    return None
+
+
+def _has_only_forces(data: ProjectedData) -> bool:
+    prescribed = (*data.source.values, *data.source.ambients)
+    return data.F is None and data.strains is None and all(term.datum.is_zero for term in prescribed)
+
+
+def _alike(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Two arrays of modes, as two rows of one length."""
+    count = max(first.shape[1], second.shape[1])
+    return np.array([padded(first, count).ravel(), padded(second, count).ravel()])

@@ -1,0 +1,185 @@
+"""Solves a method's equations by defect correction, no further than the bound needs.
+
+The matrix is [[A, B^T], [B, -C]] with a pressure on each cell, or else A alone. It only ever gives corrections. The
+residual is computed from the cells, so what is driven to zero is the very imbalance that the repair has to take up.
+"""
+
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from hypercircle.discretisation.discretisation import Discretisation
+from hypercircle.linalg.krylov import Krylov, euclidean_norm
+from hypercircle.linalg.solver import Strategy
+from hypercircle.runtime.errors import SolverError
+
+MOST_ROUNDS = 12
+# A residual below this share of the unknowns is their round-off.
+ROUND_OFF = 4e-15
+# One round cannot be trusted to lower the residual by more than this.
+MOST_GAIN = 1e-10
+# A shortfall is only a rough forecast. Aiming at this share of it saves most second tries.
+OVERSHOOT = 0.3
+# A true residual may exceed the one that the Krylov method has tracked by this factor.
+SLACK = 2.0
+
+
+class Residual(NamedTuple):
+    forces: np.ndarray  # [node, component]
+    excess: np.ndarray  # [cell]: of each one's volume, over what its pressure asks for
+
+
+class Equations(Protocol):
+    """One load on a system, with its unknowns as they stand. The methods are collective."""
+
+    values: np.ndarray  # [node, component]
+    pressure: np.ndarray  # [cell]
+    first_reduction: float  # of the residual, before `shortfall` is worth asking
+
+    def residual(self) -> Residual: ...
+
+    def shortfall(self, norm: float) -> float:
+        """By what factor the last residual, which has this `norm`, should still fall for the bound's sake."""
+
+
+class Layout(NamedTuple):
+    """The solver's vector has these nodes' components, and then these cells' pressures."""
+
+    nodes: np.ndarray
+    cells: np.ndarray
+    scale: np.ndarray  # of each entry, for a diagonal near one; zero where there is no unknown
+
+
+class System(ABC):
+    """All of it is collective. The solver is set up when it is needed, and freed by `release`.
+
+    Args:
+        discretisation: Has the null spaces.
+        volumes: Of the cells.
+        strategy: Whether to factorise.
+        strictness: `converge` leaves an error that is so many times smaller than the bound needs.
+    """
+
+    def __init__(
+        self, discretisation: Discretisation, volumes: np.ndarray, strategy: Strategy, strictness: float = 1.0
+    ) -> None:
+        self.discretisation = discretisation
+        self.is_direct = strategy.is_direct
+        self._volumes = volumes
+        self._patience = strategy.patience
+        self._strictness = strictness
+        self._krylov: Krylov | None = None
+
+    def converge(self, equations: Equations, rtol: float | None, baseline: float | None = None) -> int:
+        """Correct the unknowns of the `equations`, and return the Krylov iterations.
+
+        Args:
+            equations: Their `residual` is called last for the final unknowns.
+            rtol: The residual to reach, as a share of the `baseline`. With None, their `shortfall` decides.
+            baseline: A residual's norm, by default the first one's.
+        """
+        rhs = self._scaled(equations.residual())
+        norm = self._norm(rhs)
+        goal = (rtol or equations.first_reduction) * (norm if baseline is None else baseline)
+        iterations = 0
+        for _ in range(MOST_ROUNDS):
+            if rtol is None and norm <= goal:
+                shortfall = self._strictness * equations.shortfall(norm)
+                if shortfall > 1:
+                    goal = OVERSHOOT * norm / shortfall
+            floor = ROUND_OFF * self._size_of(equations)
+            if norm <= max(goal, floor):
+                break
+            tolerance = max(goal, floor, MOST_GAIN * norm)
+            change, count = self._solve(rhs, tolerance)
+            iterations += count
+            self._correct(equations, change)
+            before = norm
+            rhs = self._scaled(equations.residual())
+            norm = self._norm(rhs)
+            # Round-off may stall it, as where loads cancel. Any iterate is repaired, and the bound judges it.
+            if norm > max(before / 2, SLACK * tolerance):
+                break
+            if norm <= SLACK * goal:
+                goal = max(goal, norm)
+        return iterations
+
+    def residual_norm(self, equations: Equations) -> float:
+        return self._norm(self._scaled(equations.residual()))
+
+    def release(self) -> None:
+        if self._krylov:
+            self._krylov.destroy()
+        self._krylov = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+    @property
+    @abstractmethod
+    def layout(self) -> Layout: ...
+
+    @abstractmethod
+    def _set_up(self) -> Krylov:
+        """For the scaled matrix. It factorises if `is_direct`."""
+
+    @abstractmethod
+    def _free_part(self, values: np.ndarray) -> np.ndarray:
+        """Of `values[node, component]`: what is not prescribed."""
+
+    @abstractmethod
+    def _shared(self, values: np.ndarray) -> np.ndarray:
+        """The same array, whose ghost nodes have got their owners' rows."""
+
+    @abstractmethod
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The position and the connected part of each node."""
+
+    def _solver(self) -> Krylov:
+        self._krylov = self._krylov or self._set_up()
+        return self._krylov
+
+    def _solve(self, rhs: np.ndarray, tolerance: float) -> tuple[np.ndarray, int]:
+        if self._patience and not self.is_direct:
+            with suppress(SolverError):
+                return self._solver().solve(rhs, tolerance, self._patience)
+            self.release()
+            self.is_direct = True
+        return self._solver().solve(rhs, tolerance)
+
+    def _scaled(self, residual: Residual) -> np.ndarray:
+        """The solver's right side, less its part in the null spaces, which is round-off that no solve can remove."""
+        discretisation = self.discretisation
+        nodes, cells, scale = self.layout
+        forces = self._free_part(residual.forces)[nodes]
+        if discretisation.free_motions.exist:
+            positions, parts = self._places()
+            forces = discretisation.free_motions.without_work(positions[nodes], parts[nodes], forces)
+        excess = residual.excess
+        if discretisation.has_pressure:
+            excess = excess - self._volumes * discretisation.pressure_modes.mean_where_sealed(excess, self._volumes)
+        return np.append(forces, excess[cells]) * scale
+
+    def _correct(self, equations: Equations, change: np.ndarray) -> None:
+        nodes, cells, scale = self.layout
+        at_nodes, on_cells = np.split(change * scale, [len(change) - len(cells)])
+        correction = np.zeros_like(equations.values)
+        correction[nodes] = at_nodes.reshape(-1, correction.shape[1])
+        equations.values += self._free_part(self._shared(correction))
+        if self.discretisation.has_pressure:
+            equations.pressure[cells] += on_cells
+            self.discretisation.topology.cells.share(equations.pressure)
+
+    def _size_of(self, equations: Equations) -> float:
+        """The norm of the unknowns, in the solver's units."""
+        nodes, cells, scale = self.layout
+        unknowns = np.append(equations.values[nodes], equations.pressure[cells])
+        return self._norm(unknowns / np.where(scale > 0, scale, np.inf))
+
+    def _norm(self, vector: np.ndarray) -> float:
+        return euclidean_norm(self.discretisation.comm, vector)

@@ -1,0 +1,158 @@
+"""v and tau inside the cells, with the corrections that make them exactly admissible.
+
+Both corrections are right inverses of the divergence that vanish on the cell's boundary (Guzmán and Neilan 2018). One
+sets the divergence of v. The curl of the other takes the skew part off tau (as in Arnold, Falk and Winther 2007).
+"""
+
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+
+from hypercircle.discretisation.projected_data import padded
+from hypercircle.fem.elements import DisplacementElement, divergence_inverse, skew_tensors
+from hypercircle.fem.mappings import Jacobians, Mapping, combination, trace
+from hypercircle.fem.rules import cell_rule
+from hypercircle.mesh.simplex import squares
+
+
+class Displacement:
+    """A field with the `nodal[cell, node, component]` values of an element, on a mapping's cells."""
+
+    def __init__(self, element: DisplacementElement, mapping: Mapping, nodal: np.ndarray) -> None:
+        self._element = element
+        self._mapping = mapping
+        self._nodal = nodal
+        # A translation has no gradient, but would cost digits.
+        self._pulled = mapping.pull(nodal - nodal[:, :1]).reshape(mapping.count, -1)
+        # [cell, Legendre mode] of the correction's divergence, times the measure.
+        self._correction: np.ndarray | None = None
+
+    def set_divergence(
+        self, degree: int, strains: np.ndarray | None = None, compression: np.ndarray | None = None
+    ) -> None:
+        """Add a correction w, so that div (v + w) = a constant + tr strains - compression / measure.
+
+        Args:
+            degree: On curved cells, that is exact for a v up to this degree and constant strains.
+                Otherwise a little remains.
+            strains: [cell, mode, entry]
+            compression: [cell, mode], whose first mode is zero.
+        """
+        dim = self._mapping.dim
+        # div v times the measure is the gradient on the reference cell times the cofactors of the map.
+        cofactor_degree = (dim - 1) * (self._mapping.simplices.degree - 1)
+        w_degree = max(self._element.top, cofactor_degree + max(degree, dim))
+        rule = cell_rule(dim, 2 * w_degree - 2)
+        jacobians = self._mapping.at(rule)
+        dilatations = self._nodal_divergence(jacobians)
+        if strains is not None:
+            dilatations -= rule.values(trace(strains))
+        measures = np.broadcast_to(jacobians.measures[..., None], dilatations.shape)
+        measure_modes = rule.modes(measures, w_degree - 1)
+        excess = rule.modes(dilatations * measures, w_degree - 1)
+        # The constant is the one that leaves w no net flux.
+        excess -= measure_modes * (excess[:, :1] / measure_modes[:, :1])
+        if compression is not None:
+            excess += padded(compression[..., None], excess.shape[1])
+        self._inverse = divergence_inverse(dim, w_degree)
+        self._volumes = measure_modes[:, 0, 0]
+        self._correction = -excess[..., 0]
+
+    def squared_correction(self) -> np.ndarray:
+        """On each cell, roughly the integral of the square of the divergence that `set_divergence` has taken off."""
+        assert self._correction is not None
+        return squares(self._correction) / self._volumes
+
+    def at(self, jacobians: Jacobians) -> tuple[np.ndarray, np.ndarray]:
+        """The values and the gradients, as [cell, point, entry]."""
+        dim = self._mapping.dim
+        values = jacobians.rule.table(self._element.values) @ self._nodal
+        if self._correction is None:
+            return values, self.gradient(jacobians)
+        w = jacobians.piola(combination(self._correction, jacobians.rule.table(self._inverse.of_legendre)))
+        return values + w[..., :dim], jacobians.gradient(self._reference_gradient(jacobians)) + w[..., dim:]
+
+    def gradient(self, jacobians: Jacobians) -> np.ndarray:
+        """[cell, point, entry]"""
+        if self._correction is not None and self._mapping.is_curved:
+            return self.at(jacobians)[1]
+        gradient = self._reference_gradient(jacobians)
+        if self._correction is not None:
+            # On a straight cell, Piola's map is that of v over the measure.
+            table = jacobians.rule.table(self._inverse.of_legendre)[..., self._mapping.dim :]
+            gradient += combination(self._correction / jacobians.measures, table)
+        return jacobians.gradient(gradient)
+
+    def _nodal_divergence(self, jacobians: Jacobians) -> np.ndarray:
+        """[cell, point, 1], before any correction. On a straight cell it is that of the pulled field."""
+        if self._mapping.is_curved:
+            return trace(jacobians.gradient(self._reference_gradient(jacobians)))
+        return combination(self._pulled, trace(jacobians.rule.table(self._element.gradients)))
+
+    def _reference_gradient(self, jacobians: Jacobians) -> np.ndarray:
+        return combination(self._pulled, jacobians.rule.table(self._element.gradients))
+
+
+class StressBasis(Protocol):
+    """Stresses in H(div) on the reference cell."""
+
+    @property
+    def degree(self) -> int: ...
+
+    @property
+    def symmetric(self) -> bool: ...
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """[function, point, (component, axis)]"""
+
+
+class Stress:
+    """A field with the `coefficients[cell, function]` of a basis, on a mapping's cells."""
+
+    def __init__(self, basis: StressBasis, mapping: Mapping, coefficients: np.ndarray) -> None:
+        self._basis = basis
+        self._mapping = mapping
+        self._coefficients = coefficients
+        # [(cell, skew part), mode on the split] of the skew part, times the measure.
+        self._skew_modes: np.ndarray | None = None
+
+    def symmetrise(self) -> None:
+        """Take off the skew part that a curved map leaves. Its mean is zero, since the cell is in balance.
+
+        For each skew part s_k, add the curl of a w_k with div w_k = s_k. Tractions and equilibrium stay as they are.
+        """
+        if not (self._basis.symmetric and self._mapping.is_curved):
+            return
+        dim = self._mapping.dim
+        w_degree = self._basis.degree + self._mapping.simplices.degree
+        rule = cell_rule(dim, 2 * w_degree - 2, split=True)
+        jacobians = self._mapping.at(rule)
+        skew = self.at(jacobians) @ skew_tensors(dim).reshape(-1, dim * dim).T
+        weighted = skew * (jacobians.measures * rule.weights)[..., None]
+        self._inverse = divergence_inverse(dim, w_degree)
+        self._skew_modes = weighted.swapaxes(1, 2).reshape(-1, len(rule)) @ rule.table(self._inverse.broken.values)
+
+    def at(self, jacobians: Jacobians) -> np.ndarray:
+        """[cell, point, entry]"""
+        rule = jacobians.rule
+        dim = self._mapping.dim
+        stress = jacobians.stress(combination(self._coefficients, rule.table(self._basis.values)))
+        if self._skew_modes is not None:
+            w = combination(self._skew_modes, rule.table(self._inverse.of_broken))
+            w = jacobians.piola(w.reshape(self._mapping.count, -1, *w.shape[1:]))
+            for part, curl in enumerate(_curls(dim)):
+                stress += w[:, part, :, dim:] @ curl
+        return stress
+
+
+@cache
+def _curls(dim: int) -> np.ndarray:
+    """[part k, entry of grad w_k, entry]: a stress without divergence whose skew part k is -div w_k."""
+    symbol = skew_tensors(dim)
+    identity = np.eye(dim)
+    if dim == 2:
+        return -np.einsum("pi,kqj->kpqij", identity, symbol).reshape(1, 4, 4)
+    # The curl of the rows of W^T - tr(W) I / 2, where W has the rows w_k.
+    curls = np.einsum("jqk,pi->kpqij", symbol, identity) - np.einsum("jqi,kp->kpqij", symbol, identity) / 2
+    return curls.reshape(3, 9, 9)

@@ -1,1 +1,0 @@
-"""The admissible pair: building, equilibrating and minimising."""
