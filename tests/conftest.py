@@ -26,8 +26,6 @@ EXTENDED = re.compile(
     "|".join(
         [
             r"paper/test_paper_demos.py::test_(cook|l_shape|taylor_green_in_3d)",
-            r"paper/test_paper_ranks",
-            r"paper/.*[\[-]3d?[\]-]",
             r"system/benchmarks/.*closed_forms",
             r"system/demos/.*(tutorial|\[duct)",
             r"verification/adapt/.*(second_order\[fichera|same_gap_and_marks\[2)",
@@ -62,11 +60,11 @@ def pytest_collection_modifyitems(config, items):
 
 
 def starts_ranks(function, seen):
-    """Whether it is `ranks.launch`, or names a helper or a fixture of the tests that leads there."""
+    """Whether it starts ranks, or names a helper or a fixture of the tests that leads there."""
     function = inspect.unwrap(function)
     if not inspect.isfunction(function) or function in seen or TESTS not in Path(function.__code__.co_filename).parents:
         return False
-    if (function.__module__, function.__name__) == ("ranks", "launch"):
+    if function.__module__ == "ranks":
         return True
     seen.add(function)
     named = (function.__globals__.get(name) for name in names_in(function.__code__))

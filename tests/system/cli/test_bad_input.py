@@ -6,7 +6,7 @@ import os
 import re
 
 import pytest
-from ranks import on_ranks
+from ranks import on_fresh_ranks
 
 from hypercircle.cli import main
 
@@ -133,7 +133,7 @@ def outcomes(tmp_path_factory):
     files = {**FILES, "good.toml": with_load("1"), **{f"{name}.toml": text for name, (text, _) in CASES.items()}}
     for name, text in files.items():
         (folder / name).write_text(text)
-    results = on_ranks(2, run_all, folder)
+    results = on_fresh_ranks(2, run_all, folder)
     assert {path.name for path in folder.iterdir()} == set(files)
     return results
 

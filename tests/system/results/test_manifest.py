@@ -8,7 +8,7 @@ from operator import getitem
 from pathlib import Path
 
 import pytest
-from ranks import on_ranks
+from ranks import on_fresh_ranks
 
 from hypercircle.case.case import read_case
 from hypercircle.case.problem import build_domain, build_problem
@@ -104,4 +104,4 @@ def test_all_ranks_refuse_it_with_exit_code_2(tmp_path, capfd):
     file = folder / "stored" / "checkpoint" / "manifest.json"
     file.write_text(json.dumps(changed(json.loads(file.read_text()), ("history", 0, "bound"), MISSING)))
     assert resume(folder) == 2 and "history.0.bound is missing" in capfd.readouterr().err
-    assert on_ranks(2, resume, folder) == [2, 2]
+    assert on_fresh_ranks(2, resume, folder) == [2, 2]

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 from mpi4py import MPI
-from ranks import on_ranks
+from ranks import on_fresh_ranks
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -44,7 +44,7 @@ def communicate():
 
 
 def test_communication_with_an_empty_rank():
-    found = on_ranks(3, communicate)
+    found = on_fresh_ranks(3, communicate)
     for each in found:
         assert (each["failure"], each["first"], each["root"]) == ("rank 1", (1, None), 5)
         assert (each["reduced"], each["anywhere"]) == (([10, 100], 4), (True, False))
@@ -108,7 +108,7 @@ def check_all():
 
 
 def test_fetching_spanning_and_rebalancing_on_five_ranks():
-    assert on_ranks(5, check_all) == [3] * 5
+    assert on_fresh_ranks(5, check_all) == [3] * 5
 
 
 def ask_a_child():
@@ -117,4 +117,4 @@ def ask_a_child():
 
 
 def test_the_child_of_a_rank_is_no_rank():
-    assert on_ranks(2, ask_a_child) == [["False", "1"]] * 2
+    assert on_fresh_ranks(2, ask_a_child) == [["False", "1"]] * 2

@@ -48,7 +48,7 @@ def linear_misfits_in_parallel():
     return [linear_misfits(kind, *case)[0] for kind in ("poisson", "stokes", "rubber") for case in cases]
 
 
-def test_and_on_three_ranks_of_which_some_have_no_cells():
+def test_linear_solutions_are_reproduced_on_three_ranks_of_which_some_have_no_cells():
     assert np.max(on_ranks(3, linear_misfits_in_parallel)) < 1e-9
 
 

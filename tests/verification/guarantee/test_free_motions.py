@@ -214,7 +214,7 @@ def widths_on_few_cells():
     return [widest_interval(*case, degree) for case in cases for degree in (2, 3)]
 
 
-def test_they_hold_on_three_ranks_of_which_one_has_no_cells():
+def test_the_intervals_hold_on_three_ranks_of_which_one_has_no_cells():
     first, *others = on_ranks(3, widths_on_few_cells)
     assert max(first[1:]) < 0.1 and others == [first, first]
 

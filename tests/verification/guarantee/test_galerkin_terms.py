@@ -333,14 +333,14 @@ def test_the_shapes_term_is_twice_the_change_of_the_quantity(name, monkeypatch):
     assert hc.certify(pair_of(problem, 2)).quantities["q"].half_width == pytest.approx(2 * slope * SHIFT, rel=0.02)
 
 
-def test_an_ambient_pressure_does_not_swell_it(degree):
+def test_an_ambient_pressure_does_not_swell_the_shapes_term(degree):
     boundary = {("xmin", "xmax"): hc.Value(0), "ymin": hc.Pressure(1e4 + 1), "ymax": hc.Pressure(1e4)}
     problem = hc.Stokes(annulus_sector((2, 4)), boundary=boundary, quantities=[hc.Flow("q", on="ymax")])
     certificate = hc.certify(pair_of(problem, degree))
     assert certificate.estimated["q"] < 0.005 * certificate.quantities["q"].centre
 
 
-def test_it_also_covers_what_the_master_maps_miss():
+def test_the_shapes_term_covers_what_the_master_maps_miss():
     problem = hc.Poisson(rippled_square(1, degree=2, bulge=1e-9), f=1, boundary=HELD, quantities=[TOTAL])
     certificate = hc.certify(pair_of(problem, 2))
     assert 1 / 3 + SHIFT < certificate.quantities["q"].upper < 1 / 3 + 20 * SHIFT

@@ -88,7 +88,7 @@ def test_the_bound_is_never_below_the_error(degree, first):
     assert min(found.values()) >= 1 - 1e-8, found
 
 
-def test_nor_is_it_on_three_ranks(degree):
+def test_the_bound_is_never_below_the_error_on_three_ranks(degree):
     found = on_ranks(3, effectivities, degree, range(100, 108))[0]
     assert len(found) >= 6
     assert min(found.values()) >= 1 - 1e-8, found

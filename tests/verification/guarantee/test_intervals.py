@@ -72,7 +72,7 @@ def test_intervals_hold_exact_values_on_a_coarse_mesh_and_with_a_loose_solver(de
 
 @pytest.mark.parametrize("enclosed", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
-def test_they_still_do_when_they_are_narrow(degree, kind, enclosed):
+def test_narrow_intervals_hold_the_exact_values(degree, kind, enclosed):
     missed, widest = misses(degree, kind, 2, enclosed, {2: 16, 3: 8}[degree])
     assert not missed
     assert widest < 0.02
@@ -83,7 +83,7 @@ def misses_in_parallel(degree):
     return [misses(degree, *case)[0] for case in cases]
 
 
-def test_they_do_on_three_ranks(degree):
+def test_intervals_hold_the_exact_values_on_three_ranks(degree):
     assert not any(missed for cases in on_ranks(3, misses_in_parallel, degree) for missed in cases)
 
 

@@ -239,7 +239,7 @@ def shares_on_two_cells():
     return [widest_share(problem.on(annulus_sector(**cells)), values, 3, None) for problem, values in cases]
 
 
-def test_it_does_on_three_ranks_of_which_one_has_no_cells():
+def test_the_interval_holds_the_closed_form_on_three_ranks_of_which_one_has_no_cells():
     first, *others = on_ranks(3, shares_on_two_cells)
     assert max(first) < 0.1 and others == [first, first]
 
