@@ -37,7 +37,8 @@ def join_touching_parts(contents: Contents, rounding: Rounding) -> np.ndarray:
     if part_count == 1:
         return np.empty((0, 2), dtype=np.int64)
     sides = outer_sides(contents)
-    links = matches(sides, sides, np.full(len(sides), _slack(contents.points, rounding))).links
+    tolerances = np.full(len(sides), _slack(contents.points, rounding))
+    links = matches(sides, sides, tolerances).links
     # A part that touches itself has a crack, which stays.
     links = links[part_of[links[:, 0]] != part_of[links[:, 1]]]
     if len(links):
@@ -47,6 +48,7 @@ def join_touching_parts(contents: Contents, rounding: Rounding) -> np.ndarray:
 
 
 def _slack(numbers: np.ndarray, rounding: Rounding) -> float:
+    """How far two copies of one of these numbers may be apart."""
     largest = np.abs(numbers[np.isfinite(numbers)]).max(initial=0.0)
     return max(LAST_DIGITS * float(rounding.spacings(largest)), ROUND_OFF * float(largest))
 

@@ -38,6 +38,8 @@ class Reading:
 
 @dataclass(frozen=True)
 class _Trial:
+    """One reading or its refusal. Its warnings are held back until it is chosen."""
+
     outcome: Reading | InputError
     misfit: float
     warned: list[warnings.WarningMessage]
@@ -50,12 +52,7 @@ def reading_of(result: ResultFile, build: Callable[[Domain], Problem], is_displa
 
 def likelier_reading(result: ResultFile, build: Callable[[Domain], Problem], model: Domain | None) -> Reading:
     """The points are taken as they are written, unless the other shape is clearly the case's `model`, or suits it."""
-    is_displaced = model is not None and _miss(result, model, True) < SAME_BOX * _miss(result, model, False)
-    chosen = _try(result, build, is_displaced)
-    if not is_displaced and chosen.misfit > EXACT_FIT:
-        other = _try(result, build, is_displaced=True)
-        limit = FAIR_FIT if isinstance(chosen.outcome, InputError) else CLEARLY_BETTER * chosen.misfit
-        chosen = other if other.misfit < limit else chosen
+    chosen = _likelier_trial(result, build, model)
     for each in chosen.warned:
         warnings.warn(each.message, stacklevel=2)
     if isinstance(chosen.outcome, InputError):
@@ -70,7 +67,19 @@ def likelier_reading(result: ResultFile, build: Callable[[Domain], Problem], mod
     return chosen.outcome
 
 
-def _miss(result: ResultFile, model: Domain, is_displaced: bool) -> float:
+def _likelier_trial(result: ResultFile, build: Callable[[Domain], Problem], model: Domain | None) -> _Trial:
+    if model is not None and _box_miss(result, model, True) < SAME_BOX * _box_miss(result, model, False):
+        return _try(result, build, is_displaced=True)
+    as_written = _try(result, build, is_displaced=False)
+    if as_written.misfit > EXACT_FIT:
+        moved_back = _try(result, build, is_displaced=True)
+        limit = FAIR_FIT if isinstance(as_written.outcome, InputError) else CLEARLY_BETTER * as_written.misfit
+        if moved_back.misfit < limit:
+            return moved_back
+    return as_written
+
+
+def _box_miss(result: ResultFile, model: Domain, is_displaced: bool) -> float:
     """How far the bounding box of the result's points is from the model's."""
     dim = min(model.dim, result.contents.dim)
     points = result.contents.points[:, :dim] - is_displaced * result.values[:, :dim]

@@ -28,6 +28,7 @@ from hypercircle.linalg.solver import Solver
 from hypercircle.mesh.refinement import refine_domain
 from hypercircle.methods.choice import galerkin_operator
 from hypercircle.methods.galerkin.operator import galerkin_spaces
+from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.methods.solution import solve_problem
 from hypercircle.model.quantities import has_no_value
 from hypercircle.points.stages import with_fits
@@ -37,10 +38,18 @@ from hypercircle.runtime.parallel import anywhere, global_sum
 DEFAULT_RTOL = 0.1
 # Unless the user sets max_dofs, the copy may have this many times the unknowns of the first pair.
 MOST_GROWTH = 4
+# A half-width counts as at most this many times its tolerance, as a bound does in `StoppingCriteria`.
+MOST_SHORTFALL = 1e3
+# Dörfler's theta is this multiple of the share of the half-width that has to go, within these limits.
+THETA_MARGIN = 1.5
+THETA_LIMITS = (0.5, 0.9)
 MAPS_DIFFER = (
     "The cells have maps of degree {}, and those of the pair have degree 3, so the audit is only an estimate. "
     "For a guarantee, use a mesh of degree 3 or less."
 )
+
+# Half-width over tolerance, where that does not hold: by quantity, and under None for the energy error.
+Shortfalls = dict[str | None, float]
 
 
 @dataclass(frozen=True)
@@ -56,7 +65,8 @@ class Comparison:
         """How far off the value is, at least and at most."""
         if self.value is None:
             return None
-        below, above = self.exact.lower - self.value, self.value - self.exact.upper
+        below = self.exact.lower - self.value
+        above = self.value - self.exact.upper
         return Interval(max(below, above, 0.0), -min(below, above))
 
 
@@ -96,22 +106,23 @@ def audit(
     max_steps: int = 50,
     solver: Solver | None = None,
 ) -> Audit:
-    """Enclose the energy error of `u`, a Lagrange function on the mesh that the problem's domain was made of.
+    """Enclose the energy error of another solver's solution. Collective.
 
     >>> lower, upper = audit(problem, u).error
 
-    rtol, atol: on the half-width of that interval, relative to its centre or absolute. Those of quantities hold too.
-    max_dofs, max_steps: limits on our own copy of the mesh. It is collective, and changes neither `u` nor its mesh.
+    Args:
+        problem: What that solver was given. The tolerances of its quantities hold too.
+        u: A continuous Lagrange function on the mesh that the problem's domain was made of. Neither is changed.
+        rtol: On the interval's half-width, relative to its centre.
+        atol: On that half-width itself. One of the two must hold.
+        max_dofs: The limit on our refined copy of the mesh. By default 2,000,000, or four times the first step's if
+            that is more.
+        max_steps: The limit on the number of solves.
+        solver: By default, `Solver()`.
     """
     require_problem(problem)
-    options: dict[str, Any] = {
-        "rtol": rtol,
-        "atol": atol,
-        "max_dofs": max_dofs,
-        "max_steps": max_steps,
-        "solver": solver,
-    }
-    result = enclose(problem, from_function(u), **options)
+    given = from_function(u)
+    result = enclose(problem, given, rtol=rtol, atol=atol, max_dofs=max_dofs, max_steps=max_steps, solver=solver)
     for message in result.reference.history[-1]["warnings"]:
         warnings.warn(message, HypercircleWarning, stacklevel=2)
     return result
@@ -123,63 +134,126 @@ def enclose(
     """Collective. The options are those of `audit`."""
     settings = Settings(**{key: value for key, value in options.items() if value is not None})
     problem, placement = _placed(problem.stated, given)
-    comm, values, components = problem.domain.comm, placement.values, placement.values.shape[2]
-    map_degree, degree = _map_degree(problem), _pair_degree(problem, given)
+    degree = _pair_degree(problem, given)
     max_dofs = options.get("max_dofs") or max(settings.max_dofs, MOST_GROWTH * problem.model.unknowns(degree))
-    criteria, numbers, symptoms = StoppingCriteria(problem, settings), placement.numbers, None
-    history: list[dict[str, Any]] = []
-    memory = MemoryLimit(comm)
+    run = _Run(
+        copy=_Copy(problem, placement.values, placement.numbers),
+        given=given,
+        degree=degree,
+        settings=replace(settings, max_dofs=max_dofs),
+    )
     while True:
-        start = time.monotonic()
-        with galerkin_operator(problem, degree, settings.solver) as operator:
-            solution = with_fits(solve_problem(operator, problem), history[-1]["quantities"] if history else {})
-        pairs = reconstruct(solution)
-        certificate, distances = certify(pairs), Distances.of(pairs.pair, values)
-        if map_degree > degree:
-            certificate = _doubted(certificate, MAPS_DIFFER.format(map_degree))
-        symptoms = symptoms or Symptoms.of(pairs, values, given)
-        error, row = error_interval(distances, certificate), history_row(pairs, certificate)
-        hopeless = criteria.hopeless(certificate, history)
-        shortfalls = criteria.shortfalls(row, certificate)
-        shortfalls.pop(None, None)  # the tolerance is on the interval, and not on the bound
-        shortfalls |= _shortfall(error, certificate, symptoms, settings)
-        pursued = {name: short for name, short in shortfalls.items() if name not in hopeless}
-        marking = StoppingCriteria(problem, replace(settings, theta=_theta(pursued)))
-        marked, bisected = marking.marked(certificate, pursued)
-        status = "limit" if shortfalls or any(map(has_no_value, row["quantities"].values())) else "converged"
-        if (pursued or not certificate.resolved) and len(history) + 1 < settings.max_steps:
-            # The number of the user's cell rides along as one more component.
-            fields = np.concatenate([values, np.broadcast_to(numbers[:, None, None], (*values.shape[:2], 1))], axis=2)
-            domain, fields = refine_domain(problem.domain, marked, fields, keep_maps=True, bisected=bisected)
-            problem = problem.on_refined(domain)
-            fits = problem.model.unknowns(degree) <= max_dofs and memory.allows(row, problem.dofs / row["dofs"])
-            status = "running" if fits else "limit"
-        row["audit"] = {**error._asdict(), "norm": distances.norm}
-        row["seconds"] = {"audit": global_sum(comm, time.monotonic() - start, MPI.MAX)}
-        history, owned = [*history, row], len(marked)
-        result = Audit(
-            status,
-            error,
-            distances.norm,
-            certificate.guaranteed,
-            np.sqrt(sum_by_number(comm, len(given.values), numbers[:owned], distances.on_cells**2)),
-            radius(certificate) + certificate.oscillation * distances.has_strains + distances.to_centre.half_width,
-            {
-                name: Comparison(symptoms.quantities[name], exact, certificate.guarantees(name))
-                for name, exact in certificate.quantities.items()
-            },
-            findings(error, certificate.norm, distances, symptoms, problem.materials),
-            distances.scale,
-            symptoms.rounding,
-            symptoms.value_miss,
-            Result(status, history, pairs, certificate, marked),
-            distances.on_cells,
-        )
+        result = run.step()
         on_step(result)
-        if status != "running":
+        if result.status != "running":
             return result
-        values, numbers = fields[..., :components], np.rint(fields[:, 0, components]).astype(np.int64)
-        del result, pairs, solution, operator
+        del result  # its pairs would stay in memory during the next solve
+
+
+@dataclass(frozen=True)
+class _Copy:
+    """The problem on our copy of the mesh, with the given solution on that copy's owned and ghost cells."""
+
+    problem: Problem
+    values: np.ndarray  # [cell, node, component]
+    numbers: np.ndarray  # [cell]: that of the given cell in which it lies
+
+    def refined(self, marked: np.ndarray, bisected: np.ndarray) -> "_Copy":
+        """The given solution stays the same function. The numbers ride along as one more component. Collective."""
+        numbers = np.broadcast_to(self.numbers[:, None, None], (*self.values.shape[:2], 1))
+        fields = np.concatenate([self.values, numbers], axis=2)
+        domain, fields = refine_domain(self.problem.domain, marked, fields, keep_maps=True, bisected=bisected)
+        return _Copy(
+            problem=self.problem.on_refined(domain),
+            values=fields[..., :-1],
+            numbers=np.rint(fields[:, 0, -1]).astype(np.int64),
+        )
+
+
+class _Run:
+    """What the steps of one audit share. Making one is collective, and so are its methods."""
+
+    def __init__(self, copy: _Copy, given: GivenSolution, degree: int, settings: Settings) -> None:
+        self._copy = copy
+        self._given = given
+        self._degree = degree
+        self._settings = settings
+        self._comm = copy.problem.domain.comm
+        self._criteria = StoppingCriteria(copy.problem, settings)
+        self._memory = MemoryLimit(self._comm)
+        self._history: list[dict[str, Any]] = []
+        self._symptoms: Symptoms | None = None  # of the first step, which is on the given cells
+
+    def step(self) -> Audit:
+        """Solve, enclose, mark, and refine the copy for the next step if one is to come."""
+        start = time.monotonic()
+        copy = self._copy
+        pairs = self._pairs()
+        certificate = self._certificate(pairs)
+        distances = Distances.of(pairs.pair, copy.values)
+        error = error_interval(distances, certificate)
+        symptoms = self._symptoms = self._symptoms or Symptoms.of(pairs, copy.values, self._given)
+        row = history_row(pairs, certificate)
+
+        shortfalls = self._criteria.shortfalls(row, certificate)
+        shortfalls.pop(None, None)  # the tolerance is on the interval, and not on the bound
+        shortfalls |= _shortfall(error, certificate, symptoms, self._settings)
+        hopeless = self._criteria.hopeless(certificate, self._history)
+        pursued = {name: shortfall for name, shortfall in shortfalls.items() if name not in hopeless}
+        marked, bisected = self._marked(certificate, pursued)
+
+        if (pursued or not certificate.resolved) and len(self._history) + 1 < self._settings.max_steps:
+            self._copy = copy.refined(marked, bisected)
+            status = "running" if self._allows(self._copy.problem, row) else "limit"
+        else:
+            status = "limit" if shortfalls or any(map(has_no_value, row["quantities"].values())) else "converged"
+
+        row["audit"] = {**error._asdict(), "norm": distances.norm}
+        row["seconds"] = {"audit": global_sum(self._comm, time.monotonic() - start, MPI.MAX)}
+        self._history = [*self._history, row]
+        return Audit(
+            status=status,
+            error=error,
+            norm=distances.norm,
+            guaranteed=certificate.guaranteed,
+            indicators=self._on_given_cells(copy, distances.on_cells),
+            radius=_indicator_radius(distances, certificate),
+            quantities=_comparisons(symptoms, certificate),
+            findings=findings(error, certificate.norm, distances, symptoms, copy.problem.materials),
+            scale=distances.scale,
+            rounding=symptoms.rounding,
+            value_miss=symptoms.value_miss,
+            reference=Result(status, self._history, pairs, certificate, marked),
+            on_reference=distances.on_cells,
+        )
+
+    def _pairs(self) -> Reconstruction:
+        problem = self._copy.problem
+        last_quantities = self._history[-1]["quantities"] if self._history else {}
+        with galerkin_operator(problem, self._degree, self._settings.solver) as operator:
+            solution = with_fits(solve_problem(operator, problem), last_quantities)
+        return reconstruct(solution)
+
+    def _certificate(self, pairs: Reconstruction) -> Certificate:
+        certificate = certify(pairs)
+        map_degree = _map_degree(self._copy.problem)
+        return _doubted(certificate, MAPS_DIFFER.format(map_degree)) if map_degree > self._degree else certificate
+
+    def _marked(self, certificate: Certificate, pursued: Shortfalls) -> tuple[np.ndarray, np.ndarray]:
+        """The cells to refine, and those of them for which a bisection will do."""
+        settings = replace(self._settings, theta=_theta(pursued))
+        return StoppingCriteria(self._copy.problem, settings).marked(certificate, pursued)
+
+    def _allows(self, refined: Problem, row: dict[str, Any]) -> bool:
+        """Whether the limits on the unknowns and the memory allow a step on this problem, after the row's."""
+        if refined.model.unknowns(self._degree) > self._settings.max_dofs:
+            return False
+        return self._memory.allows(row, growth=refined.dofs / row["dofs"])
+
+    def _on_given_cells(self, copy: _Copy, on_cells: np.ndarray) -> np.ndarray:
+        """Norms on the copy's owned cells add up in squares to those on the given cells."""
+        numbers = copy.numbers[: len(on_cells)]
+        return np.sqrt(sum_by_number(self._comm, len(self._given.values), numbers, on_cells**2))
 
 
 def misfit_of(problem: Problem, given: GivenSolution) -> float:
@@ -195,13 +269,14 @@ def _map_degree(problem: Problem) -> int:
 
 
 def _pair_degree(problem: Problem, given: GivenSolution) -> int:
+    """The lower degree will do for a linear solution, on cells that it can map, with no points or peaks."""
     return 2 if given.degree == 1 and _map_degree(problem) <= 2 and not problem.point_quantities else 3
 
 
 def _placed(problem: Problem, given: GivenSolution) -> tuple[Problem, Placement]:
     """The problem on the given solution's own shape, and that solution on its cells."""
     components = problem.shape[0] if problem.shape else 1
-    placement = Placement(given, problem.domain)
+    placement = Placement.of(given, problem.domain)
     if given.values.shape[2] != components:
         raise InputError(
             f"The solution has {given.values.shape[2]} component(s), and that of this problem has {components}. "
@@ -218,17 +293,37 @@ def _placed(problem: Problem, given: GivenSolution) -> tuple[Problem, Placement]
     return problem.on(problem.domain.straightened()), placement
 
 
-def _shortfall(error: Interval, certificate: Certificate, symptoms: Symptoms, settings: Settings) -> dict[Any, float]:
-    """The half-width over its tolerance, if that does not hold. An error of mere round-off needs no narrowing."""
+def _indicator_radius(distances: Distances, certificate: Certificate) -> float:
+    """Over any set of cells, by the triangle inequality,
+
+        | |||u - u_h||| - |||s - m|||* |  <=  |||sigma - m|||*  <=  rho.
+
+    As in `error_interval`, the strain that the projection missed and the quadrature's error come on top.
+    """
+    missed_strain = certificate.oscillation if distances.has_strains else 0.0
+    return radius(certificate) + missed_strain + distances.to_centre.half_width
+
+
+def _comparisons(symptoms: Symptoms, certificate: Certificate) -> dict[str, Comparison]:
+    return {
+        name: Comparison(value=symptoms.quantities[name], exact=exact, guaranteed=certificate.guarantees(name))
+        for name, exact in certificate.quantities.items()
+    }
+
+
+def _shortfall(error: Interval, certificate: Certificate, symptoms: Symptoms, settings: Settings) -> Shortfalls:
+    """That of the energy error, if it has one. An error of mere round-off needs no narrowing."""
     allowed = max((settings.rtol or 0) * error.centre, settings.atol or 0)
-    if error.half_width <= allowed or error.upper <= max(NO_BOUND * certificate.noise, symptoms.rounding):
+    round_off = max(NO_BOUND * certificate.noise, symptoms.rounding)
+    if error.half_width <= allowed or error.upper <= round_off:
         return {}
-    return {None: min(error.half_width / allowed, 1e3) if allowed else 1e3}
+    return {None: min(error.half_width / allowed, MOST_SHORTFALL) if allowed else MOST_SHORTFALL}
 
 
-def _theta(shortfalls: dict[Any, float]) -> float:
+def _theta(shortfalls: Shortfalls) -> float:
     """Every step pays for all of the user's mesh, so mark enough to be done in one."""
-    return float(np.clip(1.5 * (1 - 1 / shortfalls.get(None, 1.0)), 0.5, 0.9))
+    excess = 1 - 1 / shortfalls.get(None, 1.0)
+    return float(np.clip(THETA_MARGIN * excess, *THETA_LIMITS))
 
 
 def _doubted(certificate: Certificate, reason: str) -> Certificate:

@@ -20,10 +20,22 @@ from hypercircle.runtime.errors import InputError
 SOLUTIONS = ("DISP", "NDTEMP")
 # The nodes of these types are in the order of VTK and Abaqus.
 SIMPLICES = {3: ("tetrahedron", 4), 6: ("tetrahedron", 10), 7: ("triangle", 3), 8: ("triangle", 6)}
-HEADER = re.compile(r"^ +(1PSTEP|2C|3C|100C)(.*)\n", re.MULTILINE)
+# The keys with which the headers start.
+NODES = "2C"
+ELEMENTS = "3C"
+FIELD = "100C"
+STEP = "1PSTEP"
+HEADER = re.compile(rf"^ +({STEP}|{NODES}|{ELEMENTS}|{FIELD})(.*)\n", re.MULTILINE)
 END = "\n -3"
+# A header ends with the block's form, 0 or 1 for text. That gives the width of a node's or an element's number.
+SHORT_WIDTH = 5
+LONG_WIDTH = 10
+# After its number, an element's first line has its type, its group and its material, each so wide.
+CODE_WIDTH = 5
 # After "100C": the time, the type of the analysis, and a count of the increments.
-TIME, ANALYSIS, COUNT = slice(6, 18), slice(50, 52), slice(52, 57)
+TIME = slice(6, 18)
+ANALYSIS = slice(50, 52)
+COUNT = slice(52, 57)
 ANALYSES = {0: STATIC, 1: TRANSIENT, 2: VIBRATION, 4: BUCKLING}
 # Numbers touch each other. Some builds write three digits in an exponent, and then a number may take a column more.
 NUMBER = re.compile(r"[-+]?(?:\d*\.\d+(?:[Ee][-+]\d\d\d??(?=\d\.|\D|$))?|(?i:NAN|INF))")
@@ -43,6 +55,19 @@ class _Records:
         values = np.array([NUMBER.findall(line, self.width) for line in lines] or np.empty((0, 1)), dtype=np.float64)
         return numbers, values
 
+    @property
+    def components(self) -> int:
+        _, values = self.nodal(most=1)
+        return values.shape[1]
+
+
+@dataclass(frozen=True)
+class _Increment:
+    """One block of a field."""
+
+    step: Step
+    records: _Records
+
 
 def read_frd(path: Path, request: Request) -> tuple[Contents, str, Step, np.ndarray]:
     """The mesh, with the materials' numbers as regions; the field's name; its step; and its values.
@@ -59,54 +84,66 @@ def read_frd(path: Path, request: Request) -> tuple[Contents, str, Step, np.ndar
 
 def _read(path: Path, text: str, request: Request) -> tuple[Contents, str, Step, np.ndarray]:
     mesh, fields = _blocks(path, text)
-    numbers, points = mesh["2C"].nodal()
-    order = np.argsort(numbers)
-
-    def indices_of(wanted: np.ndarray) -> np.ndarray:
-        found = order[np.searchsorted(numbers, wanted, sorter=order)]
-        if (numbers[found] != wanted).any():
-            raise KeyError
-        return found
-
-    elements = _elements(path, mesh["3C"].body, mesh["3C"].width)
-    cells = [Block(each.kind, indices_of(each.nodes), each.groups) for each in elements]
-    contents = Contents(points.reshape(len(numbers), 3), [Block(each.kind, each.nodes) for each in cells], cells)
-    widths = {name: blocks[-1][1].nodal(1)[1].shape[1] for name, blocks in fields.items()}
+    numbers, points = mesh[NODES].nodal()
+    cells = [Block(each.kind, _indices(numbers, each.nodes), each.groups) for each in _elements(path, mesh[ELEMENTS])]
+    contents = Contents(
+        points=points.reshape(len(numbers), 3),
+        cells=[Block(each.kind, each.nodes) for each in cells],
+        tagged=cells,
+    )
+    widths = {name: blocks[-1].records.components for name, blocks in fields.items()}
     name = request.chosen_field(path, widths, contents.dim, SOLUTIONS)
-    last_increments = {step.number: (step, records) for step, records in fields[name]}
-    step = request.chosen_step(path, name, [step for step, _ in last_increments.values()])
-    listed, given = last_increments[step.number][1].nodal()
+    last_increments = {each.step.number: each for each in fields[name]}
+    step = request.chosen_step(path, name, [each.step for each in last_increments.values()])
+    listed, given = last_increments[step.number].records.nodal()
     values = np.full((len(points), widths[name]), np.nan)
-    values[indices_of(listed)] = given
+    values[_indices(numbers, listed)] = given
     return contents, name, step, values
 
 
-def _blocks(path: Path, text: str) -> tuple[dict[str, _Records], dict[str, list[tuple[Step, _Records]]]]:
+def _indices(numbers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Where the `wanted` nodes stand among the `numbers` of all."""
+    order = np.argsort(numbers)
+    found = order[np.searchsorted(numbers, wanted, sorter=order)]
+    if (numbers[found] != wanted).any():
+        raise KeyError
+    return found
+
+
+def _blocks(path: Path, text: str) -> tuple[dict[str, _Records], dict[str, list[_Increment]]]:
     """Those of the nodes and of the elements, and those of each field with their steps."""
     mesh: dict[str, _Records] = {}
-    fields: dict[str, list[tuple[Step, _Records]]] = {}
+    fields: dict[str, list[_Increment]] = {}
     step_number = None
     for header in HEADER.finditer(text):
         key, line = header.groups()
-        if key == "1PSTEP":  # a count of the blocks, the increment and the step
+        if key == STEP:  # a count of the blocks, the increment and the step
             step_number = int(line.split()[-1])
             continue
-        if (form := int(line.split()[-1])) > 1:
+        form = int(line.split()[-1])
+        if form > 1:
             raise InputError(f"{path} is binary. Ask CalculiX for *NODE FILE in place of *NODE OUTPUT.")
-        records = _Records(text[header.end() - 1 : text.index(END, header.end() - 1)], 10 if form else 5)
-        if key == "100C":
-            step = Step(step_number or int(line[COUNT]), ANALYSES.get(int(line[ANALYSIS])), float(line[TIME]))
-            fields.setdefault(records.body.split()[1], []).append((step, records))
+        start = header.end() - 1
+        records = _Records(body=text[start : text.index(END, start)], width=LONG_WIDTH if form else SHORT_WIDTH)
+        if key == FIELD:
+            step = Step(
+                number=step_number or int(line[COUNT]),
+                kind=ANALYSES.get(int(line[ANALYSIS])),
+                time=float(line[TIME]),
+            )
+            name = records.body.split()[1]
+            fields.setdefault(name, []).append(_Increment(step, records))
         else:
             mesh[key] = records
     return mesh, fields
 
 
-def _elements(path: Path, body: str, width: int) -> list[Block]:
+def _elements(path: Path, records: _Records) -> list[Block]:
     """With the nodes' numbers. A simplex has a line of its number, type, group and material, and one of its nodes."""
-    heads, nodes = zip(*re.findall(r"\n -1(.*)\n -2(.*)", body), strict=True)
-    layout = [("", f"S{width}"), ("", "S5", (3,))]
-    types, _, materials = np.array(heads, dtype=f"S{width + 15}").view(layout)["f1"].astype(np.int64).T
+    width = records.width
+    heads, nodes = zip(*re.findall(r"\n -1(.*)\n -2(.*)", records.body), strict=True)
+    layout = np.dtype([("number", f"S{width}"), ("codes", f"S{CODE_WIDTH}", (3,))])
+    types, _, materials = np.array(heads, dtype=f"S{layout.itemsize}").view(layout)["codes"].astype(np.int64).T
     blocks = []
     for code in np.unique(types).tolist():
         if code not in SIMPLICES:

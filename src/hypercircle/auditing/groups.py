@@ -18,81 +18,118 @@ from hypercircle.runtime.errors import HypercircleWarning, InputError
 from hypercircle.runtime.parallel import Route, anywhere, global_union
 
 MOST_DISTANCE = 0.05  # between the two meshes' boxes, over the extent
+BULGE = 3  # times that with curved cells: a box holds the vertices alone, between which the curves may bulge
+MOST_OUTSIDE = 0.02  # of the extent: how far outside the model a cell's middle is looked for
 MOST_CHANGE = 0.03  # of a group's measure, beyond which the user is told
 DIVISIONS = 5  # of a curved facet's edges
+FLAT = 1e-9  # of a facet's measure: a smaller piece of it is degenerate
 
 
 def with_groups_of(domain: Domain, model: Domain, name: str) -> Domain:
     """Each cell and each exterior facet takes the label of the model's that is nearest to its middle."""
-    boxes = [np.array([each.geometry.lower, each.geometry.upper]) for each in (domain, model)]
-    if domain.dim != model.dim or np.abs(boxes[0] - boxes[1]).max() > _reach(domain, model):
-        spans = [" to ".join(f"({', '.join(f'{x:.4g}' for x in end)})" for end in box) for box in boxes]
-        raise InputError(
-            f"{name} reaches from {spans[0]}, and the case's mesh from {spans[1]}. "
-            "They must be the same part, in the same place and units."
-        )
+    _require_same_box(domain, model, name)
     named = copy.copy(domain)
-    named.regions, named.boundaries = model.regions, model.boundaries
-    named.cell_labels, named.facet_labels = _cell_labels(domain, model), _facet_labels(domain, model)
-    for is_boundary, groups in ((False, model.regions), (True, model.boundaries)):
-        for group in groups:
-            own, wanted = (Part(each, frozenset(group.labels), is_boundary).measure() for each in (named, model))
-            if abs(own - wanted) > MOST_CHANGE * wanted:
-                measure = MEASURES[domain.dim - is_boundary]
-                message = f"{group} has the {measure} {wanted:.4g} in the case's mesh, and {own:.4g} in {name}."
-                warnings.warn(f"{message} Check that the two are the same part.", HypercircleWarning, stacklevel=2)
+    named.regions = model.regions
+    named.boundaries = model.boundaries
+    named.cell_labels = _cell_labels(domain, model)
+    named.facet_labels = _facet_labels(domain, model)
+    _warn_of_changed_groups(named, model, name)
     return named
 
 
-def _reach(domain: Domain, model: Domain) -> float:
-    """A box holds the vertices alone, between which a coarse mesh's curves may bulge."""
-    return (
-        MOST_DISTANCE if domain.curved is None and model.curved is None else 3 * MOST_DISTANCE
-    ) * model.geometry.extent
+def _require_same_box(domain: Domain, model: Domain, name: str) -> None:
+    box = np.array([domain.geometry.lower, domain.geometry.upper])
+    model_box = np.array([model.geometry.lower, model.geometry.upper])
+    is_straight = domain.curved is None and model.curved is None
+    reach = (MOST_DISTANCE if is_straight else BULGE * MOST_DISTANCE) * model.geometry.extent
+    if domain.dim != model.dim or np.abs(box - model_box).max() > reach:
+        raise InputError(
+            f"{name} reaches from {_in_words(box)}, and the case's mesh from {_in_words(model_box)}. "
+            "They must be the same part, in the same place and units."
+        )
+
+
+def _in_words(box: np.ndarray) -> str:
+    return " to ".join(f"({', '.join(f'{x:.4g}' for x in corner)})" for corner in box)
+
+
+def _warn_of_changed_groups(named: Domain, model: Domain, name: str) -> None:
+    for is_boundary, groups in ((False, model.regions), (True, model.boundaries)):
+        for group in groups:
+            own = Part(named, frozenset(group.labels), is_boundary).measure()
+            wanted = Part(model, frozenset(group.labels), is_boundary).measure()
+            if abs(own - wanted) > MOST_CHANGE * wanted:
+                measure = MEASURES[named.dim - is_boundary]
+                message = f"{group} has the {measure} {wanted:.4g} in the case's mesh, and {own:.4g} in {name}."
+                warnings.warn(f"{message} Check that the two are the same part.", HypercircleWarning, stacklevel=3)
 
 
 def _in_space(points: np.ndarray) -> np.ndarray:
+    """With three coordinates, as DOLFINx's searches take them."""
     return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3 - points.shape[-1])])
 
 
 def _cell_labels(domain: Domain, model: Domain) -> np.ndarray:
-    comm, dim, count = domain.comm, domain.dim, len(domain.cell_labels)
-    if len(labels := global_union(comm, model.cell_labels)) == 1:
+    comm = domain.comm
+    count = len(domain.cell_labels)
+    labels = global_union(comm, model.cell_labels)
+    if len(labels) == 1:
         return np.full(count, labels[0], dtype=np.int32)
-    middles = cell_simplices(domain, np.arange(count)).at(np.full((1, dim + 1), 1 / (dim + 1)))[:, 0]
+    middles = cell_simplices(domain, np.arange(count)).at(_middle(domain.dim))[:, 0]
     owned = np.arange(model.topology.cells.owned, dtype=np.int32)
-    found = dolfinx.geometry.determine_point_ownership(
-        model.mesh, _in_space(middles), 0.02 * model.geometry.extent, owned
-    )
-    if anywhere(comm, np.asarray(found.src_owner) < 0):
+    padding = MOST_OUTSIDE * model.geometry.extent
+    found = dolfinx.geometry.determine_point_ownership(model.mesh, _in_space(middles), padding, owned)
+    owners = np.asarray(found.src_owner)
+    if anywhere(comm, owners < 0):
         raise InputError("The result has cells that lie outside the case's mesh. They must be the same part.")
     # Points arrive at their owners in the order of their senders, as the rows of a route do.
-    return Route(comm, np.asarray(found.src_owner)).reply(model.cell_labels[np.asarray(found.dest_cells, dtype=int)])
+    return Route(comm, owners).reply(model.cell_labels[np.asarray(found.dest_cells, dtype=int)])
 
 
 def _facet_labels(domain: Domain, model: Domain) -> np.ndarray:
     """Every rank searches a copy of the model's surface, in flat pieces."""
-    comm, dim = domain.comm, domain.dim
+    pieces, labels = _flat_pieces(model)
+    outside = np.nonzero(domain.topology.on_boundary)
+    middles = facet_simplices(domain, *outside).at(_middle(domain.dim - 1))[:, 0]
+    facet_labels = np.zeros_like(domain.facet_labels)
+    facet_labels[outside] = labels[_nearest(pieces, middles)]
+    return facet_labels
+
+
+def _middle(dim: int) -> np.ndarray:
+    """A simplex's, as one barycentric point."""
+    return np.full((1, dim + 1), 1 / (dim + 1))
+
+
+def _flat_pieces(model: Domain) -> tuple[np.ndarray, np.ndarray]:
+    """The whole surface as [piece, corner, axis], and each piece's label."""
+    comm = model.comm
+    dim = model.dim
     cells, sides = np.nonzero(model.topology.on_boundary[: model.topology.cells.owned])
     nodes = lagrange(dim - 1, 1 if model.curved is None else DIVISIONS).nodes
-    order = np.argsort(nodes[:, 1])
-    pattern = np.column_stack([order[:-1], order[1:]]) if dim == 2 else Delaunay(nodes[:, 1:]).simplices
-    pattern = pattern[np.abs(np.linalg.det(nodes[pattern])) > 1e-9]
+    pattern = _simplices_between(nodes)
     pieces = facet_simplices(model, cells, sides).at(nodes)[:, pattern].reshape(-1, dim, dim)
-    pieces, labels = (
-        np.concatenate(comm.allgather(rows))
-        for rows in (pieces, np.repeat(model.facet_labels[cells, sides], len(pattern)))
-    )
+    labels = np.repeat(model.facet_labels[cells, sides], len(pattern))
+    return np.concatenate(comm.allgather(pieces)), np.concatenate(comm.allgather(labels))
+
+
+def _simplices_between(nodes: np.ndarray) -> np.ndarray:
+    """[piece, corner]: divides a facet at these barycentric nodes."""
+    if nodes.shape[1] == 2:
+        order = np.argsort(nodes[:, 1])
+        pattern = np.column_stack([order[:-1], order[1:]])
+    else:
+        pattern = Delaunay(nodes[:, 1:]).simplices
+    return pattern[np.abs(np.linalg.det(nodes[pattern])) > FLAT]
+
+
+def _nearest(pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For each point the index of the nearest piece. It is not collective."""
+    dim = pieces.shape[2]
     element = ufl.Mesh(basix.ufl.element("Lagrange", "interval" if dim == 2 else "triangle", 1, shape=(dim,)))
     corners = np.arange(len(pieces) * dim).reshape(-1, dim)
     surface = dolfinx.mesh.create_mesh(MPI.COMM_SELF, corners, element, pieces.reshape(-1, dim))
-    trees = (
-        dolfinx.geometry.bb_tree(surface, dim - 1),
-        dolfinx.geometry.create_midpoint_tree(surface, dim - 1, np.arange(len(pieces), dtype=np.int32)),
-    )
-    outside = np.nonzero(domain.topology.on_boundary)
-    middles = facet_simplices(domain, *outside).at(np.full((1, dim), 1 / dim))[:, 0]
-    nearest = dolfinx.geometry.compute_closest_entity(*trees, surface, _in_space(middles))
-    facet_labels = np.zeros_like(domain.facet_labels)
-    facet_labels[outside] = labels[np.asarray(surface.topology.original_cell_index)[nearest]]
-    return facet_labels
+    boxes = dolfinx.geometry.bb_tree(surface, dim - 1)
+    midpoints = dolfinx.geometry.create_midpoint_tree(surface, dim - 1, np.arange(len(pieces), dtype=np.int32))
+    nearest = dolfinx.geometry.compute_closest_entity(boxes, midpoints, surface, _in_space(points))
+    return np.asarray(surface.topology.original_cell_index)[nearest]

@@ -9,6 +9,7 @@ from hypercircle.auditing.cellwise_field import CellwiseField
 from hypercircle.auditing.given import GivenSolution
 from hypercircle.auditing.point_values import value_at_point
 from hypercircle.auditing.weak_form import WeakForm
+from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.mesh.simplices import lagrange
 from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.model.materials import spherical
@@ -30,9 +31,9 @@ class Symptoms:
     @classmethod
     def of(cls, pairs: Reconstruction, values: np.ndarray, given: GivenSolution) -> "Symptoms":
         """Collective."""
-        solution = pairs.solution
         mesh = _OwnMesh(pairs.pair.primal, values)
-        problem, adjoints = solution.problem.stated, zip(solution.problem.quantities, pairs.pairs[1:], strict=True)
+        problem = pairs.solution.problem.stated
+        adjoints = zip(pairs.solution.problem.quantities, pairs.pairs[1:], strict=True)
         linear = {
             each.name: mesh.quantity(adjoint.primal)
             for each, adjoint in adjoints
@@ -43,12 +44,12 @@ class Symptoms:
             for name, quantity in problem.point_quantities.items()
         }
         return cls(
-            linear | points,
-            mesh.value_miss(),
-            global_max(mesh.comm, np.abs(values)),
-            mesh.rounding(given),
-            mesh.residual(),
-            mesh.interpolation_error(),
+            quantities=linear | points,
+            value_miss=mesh.value_miss(),
+            largest_value=global_max(mesh.comm, np.abs(values)),
+            rounding=mesh.rounding(given),
+            residual=mesh.residual(),
+            interpolation=mesh.interpolation_error(),
         )
 
 
@@ -60,38 +61,69 @@ class _OwnMesh(WeakForm):
         super().__init__(primal.spaces, primal.data, values)
 
     def quantity(self, adjoint: PrimalField) -> float | None:
-        """Q(u_h), where a reaction is the sum of the nodal forces, as a solver reports it."""
-        data, rule, boundary = adjoint.data, self.facet_rule, self.boundary
-        total, needs_pressure = self._load(data, self.u) + data.source.constant, False
+        """Q(u_h) = l~(u_h) + (s, E~) + the reactions of supports and of springs, from the adjoint's data.
+
+        It is None if it needs the solver's pressure.
+        """
+        data = adjoint.data
+        total = self._load(data, self.u) + data.source.constant
+        needs_pressure = False
         if data.strains is not None:
-            strains, volumes = data.strains.modes, 0.0
-            traces = strains[..., :: self.spaces.dim + 1].sum(axis=2)
-            needs_pressure = anywhere(self.comm, traces[self.is_incompressible[: len(traces)]])
-            for batch in self.spaces.batches:
-                jacobians = batch.mapping.at(self.rule)
-                strain = self.primal.strain(batch, jacobians.rule, self.u.on(batch).gradient(jacobians))
-                law = batch.material.root_stiffness @ batch.material.root_stiffness
-                volumes += jacobians.integrate(strain @ law, jacobians.rule.values(strains[batch.cells])).sum()
-            total += global_sum(self.comm, volumes)
+            needs_pressure = self._changes_a_fixed_volume(data.strains.modes)
+            total += self._stress_on(data.strains.modes)
         if data.source.values:
             needs_pressure |= anywhere(self.comm, self.is_incompressible)
-            labels = [label for term in data.source.values for label in term.labels]
-            motion = CellwiseField.of(adjoint, self.u.degree).values * self._on_facets(np.isin(boundary.labels, labels))
-            total += self._imbalance(CellwiseField(self.spaces, motion))
+            total += self._support_reaction(adjoint)
         if data.source.ambients:
-            forces = self._spring_forces() - rule.values(self.data.g.modes[boundary.sprung])
-            work = rule.products(forces, rule.values(data.ambients.modes[boundary.sprung]))
-            total += global_sum(self.comm, work @ boundary.owned[boundary.sprung])
+            total += self._spring_reaction(data)
         return None if needs_pressure else float(total)
 
+    def _changes_a_fixed_volume(self, strains: np.ndarray) -> bool:
+        """Whether `strains[cell, mode, entry]` have a trace where the material is incompressible."""
+        traces = strains[..., :: self.spaces.dim + 1].sum(axis=2)
+        return anywhere(self.comm, traces[self.is_incompressible[: len(traces)]])
+
+    def _stress_on(self, strains: np.ndarray) -> float:
+        """(s, E~), where s = A(u_h)."""
+        work = 0.0
+        for batch in self.spaces.batches:
+            jacobians = batch.mapping.at(self.rule)
+            strain = self.primal.strain(batch, jacobians.rule, self.u.on(batch).gradient(jacobians))
+            stiffness = batch.material.root_stiffness @ batch.material.root_stiffness
+            work += jacobians.integrate(strain @ stiffness, jacobians.rule.values(strains[batch.cells])).sum()
+        return global_sum(self.comm, work)
+
+    def _support_reaction(self, adjoint: PrimalField) -> float:
+        """l(w) - a(u_h, w), for the w that is v~ at the support's nodes and zero at all others.
+
+        That is the sum of the nodal forces, as a solver reports it.
+        """
+        labels = [label for term in adjoint.data.source.values for label in term.labels]
+        on_support = self._on_facets(np.isin(self.boundary.labels, labels))
+        motion = CellwiseField.of(adjoint, self.u.degree).values * on_support
+        return self._imbalance(CellwiseField(self.spaces, motion))
+
+    def _spring_reaction(self, data: ProjectedData) -> float:
+        """<K (u_h - ambient) - g, ambient~> over the springs."""
+        rule = self.facet_rule
+        sprung = self.boundary.sprung
+        forces = self._spring_forces() - rule.values(self.data.g.modes[sprung])
+        work = rule.products(forces, rule.values(data.ambients.modes[sprung]))
+        return global_sum(self.comm, work @ self.boundary.owned[sprung])
+
     def rounding(self, given: GivenSolution) -> float:
-        """The norm of one draw of errors that are uniform within the last digit, in the values and in their places."""
-        geometry, values, random = self.discretisation.geometry, self.u.values, np.random.default_rng(0)
+        """The norm of one draw of errors that are uniform within the last digit, in the values and in their places.
+
+        A node that is shifted by d has the error d . grad u_h, with the slope of the cell's linear part.
+        """
+        geometry = self.discretisation.geometry
+        values = self.u.values
+        random = np.random.default_rng(0)
         places = self.u.element.nodes @ geometry.corners
         shifts = given.place_rounding.spacings(places) * random.uniform(-0.5, 0.5, places.shape)
+        errors = given.value_rounding.spacings(values) * random.uniform(-0.5, 0.5, values.shape)
         slopes = geometry.gradients.swapaxes(1, 2) @ values[:, : self.spaces.dim + 1]
-        errors = given.value_rounding.spacings(values) * random.uniform(-0.5, 0.5, values.shape) + shifts @ slopes
-        return self._norm(CellwiseField(self.spaces, errors))
+        return self._norm(CellwiseField(self.spaces, errors + shifts @ slopes))
 
     def residual(self) -> float | None:
         """|l(w) - a(u_h, w)| / |||w|||, for the test function w of u_h's space that points towards v."""
@@ -101,11 +133,13 @@ class _OwnMesh(WeakForm):
         return self._residual_along(towards)
 
     def interpolation_error(self) -> float:
-        spaces, top = self.spaces, max(self.spaces.element.top, self.u.degree)
+        """The norm of the deviatoric part of v - I v, where I interpolates into u_h's space. NaN unless a solid."""
+        spaces = self.spaces
         if not spaces.discretisation.symmetric:
             return math.nan
-        raised = (
-            self.u.element.values(lagrange(spaces.dim, top).nodes) @ CellwiseField.of(self.primal, self.u.degree).values
-        )
-        error = CellwiseField(spaces, CellwiseField.of(self.primal, top).values - raised)
-        return self._norm(error, np.eye(spaces.dim**2) - spherical(spaces.dim))
+        top = max(spaces.element.top, self.u.degree)
+        to_top = self.u.element.values(lagrange(spaces.dim, top).nodes)
+        v = CellwiseField.of(self.primal, top).values
+        interpolant = to_top @ CellwiseField.of(self.primal, self.u.degree).values
+        deviatoric = np.eye(spaces.dim**2) - spherical(spaces.dim)
+        return self._norm(CellwiseField(spaces, v - interpolant), deviatoric)

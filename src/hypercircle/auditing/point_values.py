@@ -15,7 +15,7 @@ from hypercircle.points.balls import Neighbourhood
 from hypercircle.points.sampling import Field, FieldSampler
 from hypercircle.runtime.parallel import global_sum
 
-ROUND_OFF = 1e-12
+ROUND_OFF = 1e-12  # of a barycentric coordinate, and of what a measure sees of a unit pressure
 
 
 def value_at_point(
@@ -32,14 +32,17 @@ def value_at_point(
 
 
 def _sees_unknown_pressure(sampler: FieldSampler) -> bool:
-    measure, material = sampler.measure, sampler.material
+    measure = sampler.measure
+    material = sampler.material
     if not material.has_pressure or material.softness:
         return False
     pressure = np.eye(sampler.domain.dim).ravel() @ sampler.embedding
-    return abs(float(measure(pressure) if isinstance(measure, Component) else measure.size(pressure))) > ROUND_OFF
+    seen = measure(pressure) if isinstance(measure, Component) else measure.size(pressure)
+    return abs(float(seen)) > ROUND_OFF
 
 
 def _field(sampler: FieldSampler, u: CellwiseField) -> Field:
+    """u_h, or its stress A(u_h)."""
     root = sampler.material.root_stiffness
 
     def on_batch(batch: Batch, rule: Rule) -> np.ndarray:
@@ -50,17 +53,29 @@ def _field(sampler: FieldSampler, u: CellwiseField) -> Field:
 
 
 def _peak(sampler: FieldSampler, u: CellwiseField, dofmap: DofMap) -> float:
-    """The highest value at a node."""
-    domain, quantity, nodes = sampler.domain, sampler.quantity, u.element.nodes
+    """The highest value at a node, of the mean over the sampler's cells that meet there."""
+    domain = sampler.domain
+    nodes = u.element.nodes
     owned = domain.topology.cells.owned
+    # The last entry counts the cells.
     samples = np.zeros((owned, len(nodes), sampler.entries + 1))
     samples[sampler.cells, :, :-1] = _field(sampler, u)(sampler.cells, Rule(nodes))
     samples[sampler.cells, :, -1] = 1
     sums = dofmap.share(dofmap.sum_over_cells(samples))
+    sums = sums[dofmap.of_cell[:owned][_is_searched(sampler, nodes)]]
+    means = sums[:, :-1] / sums[:, -1:]
+    return global_sum(domain.comm, sampler.measure(means).max(initial=-np.inf), MPI.MAX)
+
+
+def _is_searched(sampler: FieldSampler, nodes: np.ndarray) -> np.ndarray:
+    """[owned cell, node]: whether it lies in the peak's region, and on its boundary if it has one."""
+    domain = sampler.domain
+    quantity = sampler.quantity
+    owned = domain.topology.cells.owned
     labels = quantity.cells & quantity.pieces[sampler.piece]
-    wanted = np.isin(domain.cell_labels[:owned], list(labels))[:, None] & np.ones(len(nodes), bool)
+    is_searched = np.isin(domain.cell_labels[:owned], list(labels))[:, None] & np.ones(len(nodes), bool)
     if quantity.facets is not None:
         is_chosen = domain.topology.on_boundary & np.isin(domain.facet_labels, list(quantity.facets))
-        wanted &= is_chosen[:owned] @ (nodes.T < ROUND_OFF)
-    sums = sums[dofmap.of_cell[:owned][wanted]]
-    return global_sum(domain.comm, sampler.measure(sums[:, :-1] / sums[:, -1:]).max(initial=-np.inf), MPI.MAX)
+        is_on_side = nodes.T < ROUND_OFF  # [side, node]
+        is_searched &= is_chosen[:owned] @ is_on_side
+    return is_searched

@@ -7,7 +7,10 @@ from pathlib import Path
 from hypercircle.mesh.readers.decks import listed
 from hypercircle.runtime.errors import InputError, suggest
 
-STATIC, TRANSIENT, VIBRATION, BUCKLING = "static", "transient", "a mode of vibration", "a mode of buckling"
+STATIC = "static"
+TRANSIENT = "transient"
+VIBRATION = "a mode of vibration"
+BUCKLING = "a mode of buckling"
 MODES = (VIBRATION, BUCKLING)
 
 
@@ -33,7 +36,8 @@ class Request:
 
     def chosen_field(self, path: Path, widths: Mapping[str, int], dim: int, usual: Sequence[str] = ()) -> str:
         """The field to audit, from the number of components that each has. Unless named, it is one of the `usual`."""
-        fitting = [name for name, width in widths.items() if width in ((dim, 3) if self.is_vector else (1,))]
+        suitable = (dim, 3) if self.is_vector else (1,)
+        fitting = [name for name, width in widths.items() if width in suitable]
         described = ", ".join(f'"{name}" ({width} component{"s" * (width > 1)})' for name, width in widths.items())
         fields = f"Its fields at the nodes are: {described or 'none'}."
         kind = "vector" if self.is_vector else "scalar"
@@ -62,4 +66,5 @@ class Request:
         if not loaded:
             subject = path if self.step is None else f"Step {self.step} of {path}"
             raise InputError(f"{subject} has only modes, which solve no case with loads. {held} Audit a static step.")
-        return ([step for step in loaded if step.kind == STATIC] or loaded)[-1]
+        static = [step for step in loaded if step.kind == STATIC]
+        return (static or loaded)[-1]

@@ -25,9 +25,16 @@ from hypercircle.runtime.parallel import anywhere, global_max, global_sum, locat
 
 SUFFIXES = (".vtu", ".pvtu", ".xdmf", ".frd")
 SAMPLE = 100_000  # values that tell how many digits were kept
-# How files round, each with a rounding that would not hold numbers which use those digits.
-CANDIDATES = [*((Rounding(10, digits), Rounding(10, 4)) for digits in (5, 6, 7)), (Rounding(2, 24), Rounding(2, 16))]
-CANDIDATES += [(Rounding(10, digits), Rounding(10, 4)) for digits in range(8, 13)]
+# Only sizes between these tell.
+SMALLEST = 1e-30
+LARGEST = 1e30
+ROUND_OFF = 2e-15  # of a number: so far it may be from a whole multiple of its last digit's unit
+# How files round, from coarse to fine, each with a rounding that would not hold numbers which use those digits.
+CANDIDATES = [
+    *((Rounding(10, digits), Rounding(10, 4)) for digits in range(5, 8)),
+    (Rounding(2, 24), Rounding(2, 16)),  # single precision
+    *((Rounding(10, digits), Rounding(10, 4)) for digits in range(8, 13)),
+]
 
 
 @dataclass(frozen=True)
@@ -43,16 +50,12 @@ class ResultFile:
 
     def placed(self, is_displaced: bool) -> tuple[Domain, GivenSolution]:
         """The mesh and the solution on it. If `is_displaced`, the file's points are at x + u. Collective."""
-        comm, dim = self.comm, self.contents.dim
+        comm = self.comm
+        dim = self.contents.dim
         place_rounding = _rounding_of(comm, self.contents.points)
         points = self._undisplaced(place_rounding) if is_displaced else self.contents.points.copy()
         elements = with_true_spacing(comm, _simplices_of(self.path, self.contents.cells), locator(comm, points))
-        contents = replace(self.contents, points=points, cells=[elements])
-        if self.path.suffix.lower() != ".xdmf":
-            _undo_rounding_on_root(comm, contents)
-        fields = simplices(contents, locator(comm, points), curved=True)
-        shapes = fields.pop("shapes")
-        domain = to_domain(comm, Listing(**fields, shapes=shapes and CellShapes(**shapes)), None, str(self.path))
+        domain = self._domain_of(points, elements)
         to_lagrange = elements.kind.basis(lagrange(dim, elements.kind.order).nodes[:, 1:])
         places = to_lagrange @ locator(comm, points)(elements.nodes)
         values = to_lagrange @ locator(comm, self.values.astype(np.float64))(elements.nodes)
@@ -60,11 +63,28 @@ class ResultFile:
             raise InputError(
                 f'The field "{self.field}" of {self.path} lacks finite values at some nodes. Save it for all.'
             )
-        value_rounding = _rounding_of(comm, self.values)
-        return domain, GivenSolution(places[..., :dim], values[..., :dim], place_rounding, value_rounding)
+        given = GivenSolution(
+            places=places[..., :dim],
+            values=values[..., :dim],
+            place_rounding=place_rounding,
+            value_rounding=_rounding_of(comm, self.values),
+        )
+        return domain, given
+
+    def _domain_of(self, points: np.ndarray, elements: Block) -> Domain:
+        """Middle nodes that rounding has moved off straight edges are put back, in the `points` too. Collective."""
+        contents = replace(self.contents, points=points, cells=[elements])
+        if self.path.suffix.lower() != ".xdmf":
+            _undo_rounding_on_root(self.comm, contents)
+        fields = simplices(contents, locator(self.comm, points), curved=True)
+        shapes = fields.pop("shapes")
+        listing = Listing(**fields, shapes=shapes and CellShapes(**shapes))
+        return to_domain(self.comm, listing, None, str(self.path))
 
     def _undisplaced(self, rounding: Rounding) -> np.ndarray:
-        points, dim = self.contents.points.copy(), self.contents.dim
+        """x = (x + u) - u. Collective."""
+        points = self.contents.points.copy()
+        dim = self.contents.dim
         spacing = rounding.spacings(np.array(global_max(self.comm, np.abs(points))))
         points[:, :dim] -= self.values[:, :dim]
         # The difference has no more digits than x + u had. Without the rest, plane faces are plane again.
@@ -86,7 +106,7 @@ def read_result(path: Path, request: Request, comm: MPI.Intracomm = MPI.COMM_WOR
         contents.warnings.append(f"is audited in {step}. The case is steady, so what still changes counts as error.")
     for remark in contents.warnings:
         warnings.warn(f"{path} {remark}", HypercircleWarning, stacklevel=2)
-    return ResultFile(comm, path, field, step, contents, values)
+    return ResultFile(comm=comm, path=path, field=field, step=step, contents=contents, values=values)
 
 
 def _check_file(path: Path) -> None:
@@ -99,8 +119,9 @@ def _check_file(path: Path) -> None:
 
 
 def _read_whole(path: Path, request: Request) -> tuple[Contents, str, Step | None, np.ndarray]:
-    contents, field, step, values = (read_frd if path.suffix.lower() == ".frd" else _read_vtk)(path, request)
-    _simplices_of(path, contents.cells)
+    read = read_frd if path.suffix.lower() == ".frd" else _read_vtk
+    contents, field, step, values = read(path, request)
+    _simplices_of(path, contents.cells)  # refuses other elements
     copies = continuity.join_touching_parts(contents, _rounding_of(MPI.COMM_SELF, contents.points))
     _require_continuous(path, contents, values, copies, continuity.NOT_BONDED)
     return contents, field, step, values
@@ -111,7 +132,7 @@ def _read_vtk(path: Path, request: Request) -> tuple[Contents, str, Step | None,
     contents = contents_of(grid, path)
     arrays = {name: array.reshape(len(array), -1) for name, array in grid.point_data.items() if array.dtype.kind == "f"}
     field = request.chosen_field(path, {name: array.shape[1] for name, array in arrays.items()}, contents.dim)
-    request.chosen_step(path, field, [Step(1)])
+    request.chosen_step(path, field, [Step(1)])  # refuses any other step
     used = np.unique(np.concatenate([block.nodes.ravel() for block in grid.blocks if block.kind.dim == contents.dim]))
     copies = np.column_stack([used, grid.representatives[used]])
     cause = continuity.STALE_PIECES if grid.piece_count > 1 else continuity.DISCONTINUOUS
@@ -161,14 +182,15 @@ def _simplices_of(path: Path, blocks: list[Block]) -> Block:
 def _rounding_of(comm: MPI.Intracomm, numbers: np.ndarray) -> Rounding:
     """The fewest digits, decimal or binary, that hold a sample. Numbers with very few were exact. Collective."""
     sizes = np.abs(numbers.ravel()[:SAMPLE].astype(np.float64))
-    sizes = sizes[(sizes > 1e-30) & (sizes < 1e30)]
+    sizes = sizes[(sizes > SMALLEST) & (sizes < LARGEST)]
     for rounding, fewer in CANDIDATES:
-        misfits = [
-            np.abs(steps - steps.round()) > 2e-15 * steps
-            for each in (rounding, fewer)
-            for steps in [sizes / each.spacings(sizes)]
-        ]
-        is_finer, is_used = global_sum(comm, np.any(misfits, axis=1))
+        is_finer, is_used = global_sum(comm, np.array([_is_finer(sizes, rounding), _is_finer(sizes, fewer)]))
         if not is_finer:
             return rounding if is_used else Rounding()
     return Rounding()
+
+
+def _is_finer(sizes: np.ndarray, rounding: Rounding) -> bool:
+    """Whether any of them has more digits than that rounding keeps."""
+    units = sizes / rounding.spacings(sizes)
+    return bool(np.any(np.abs(units - units.round()) > ROUND_OFF * units))

@@ -1,4 +1,8 @@
-"""A problem's weak form, a(u_h, w) = l(w), in the Lagrange space of a given field u_h. It needs no solve."""
+"""A problem's weak form, a(u_h, w) = l(w), in the Lagrange space of a given field u_h. It needs no solve.
+
+a(u_h, w) = (A(u_h), grad w) + <K (u_h - ambient), w> on the springs
+l(w)      = (f, w) + (F, grad w) + <g, w> on the boundary
+"""
 
 import math
 
@@ -33,8 +37,10 @@ class WeakForm:
 
         The test functions are u_h times 1 and times each coordinate. They are smooth, so that rounding hardly shows.
         """
-        values, geometry = self.u.values, self.discretisation.geometry
-        norm, largest = self._norm(self.u), global_max(self.comm, np.abs(values))
+        values = self.u.values
+        geometry = self.discretisation.geometry
+        norm = self._norm(self.u)
+        largest = global_max(self.comm, np.abs(values))
         misfit = self.value_miss() / largest if largest else 0.0
         # The equations of an incompressible material need the solver's pressure.
         if norm and not anywhere(self.comm, self.is_incompressible):
@@ -44,7 +50,9 @@ class WeakForm:
         return misfit
 
     def value_miss(self) -> float:
-        boundary, corners = self.boundary, Rule(np.eye(self.spaces.dim))
+        """max |u_h - u_D| over the vertices, in the components that are prescribed."""
+        boundary = self.boundary
+        corners = Rule(np.eye(self.spaces.dim))
         misses = self.u.trace(corners)
         for term in self.data.source.values:
             rows = term.covers(boundary.labels)
@@ -54,17 +62,21 @@ class WeakForm:
 
     def _residual_along(self, values: np.ndarray) -> float:
         """|l(w) - a(u_h, w)| / |||w|||, for the w that has these values wherever none is prescribed."""
-        test = CellwiseField(self.spaces, values * ~self._on_facets(self.boundary.projectors.any(axis=(1, 2))))
+        is_held = self._on_facets(self.boundary.projectors.any(axis=(1, 2)))
+        test = CellwiseField(self.spaces, values * ~is_held)
         norm = self._norm(test)
         return abs(self._imbalance(test)) / norm if norm else 0.0
 
     def _on_facets(self, chosen: np.ndarray) -> np.ndarray:
         """[cell, node, 1]: whether the node lies on one of the `chosen` exterior facets."""
-        cells, sides, flags = self.boundary.cells[chosen], self.boundary.sides[chosen], np.zeros(self.dofmap.count)
+        cells = self.boundary.cells[chosen]
+        sides = self.boundary.sides[chosen]
+        flags = np.zeros(self.dofmap.count)
         flags[self.dofmap.of_cell[cells[:, None], self.u.element.on_facet[sides]]] = 1
         return (self.dofmap.share(flags) > 0)[self.dofmap.of_cell][..., None]
 
     def _norm(self, field: CellwiseField, projector: np.ndarray | None = None) -> float:
+        """|||w|||, with |||w|||^2 = (C P grad w, P grad w) + <K w, w>. P is the `projector`, or the identity."""
         energy = 0.0
         for batch in self.spaces.batches:
             jacobians = batch.mapping.at(cell_rule(self.spaces.dim, 2 * field.degree - 2))
@@ -77,8 +89,9 @@ class WeakForm:
         return math.sqrt(global_sum(self.comm, energy))
 
     def _load(self, data: ProjectedData, field: CellwiseField) -> float:
-        """l(w)"""
-        facets, rule = self.facet_rule, self.rule
+        """l(w) = <g, w> + (f, w) + (F, grad w), of these `data`."""
+        facets = self.facet_rule
+        rule = self.rule
         work = facets.products(facets.values(data.g.modes), field.trace(facets)) @ self.boundary.owned
         for batch in self.spaces.batches if data.f or data.F else []:
             jacobians = batch.mapping.at(rule)
@@ -90,7 +103,9 @@ class WeakForm:
         return float(global_sum(self.comm, work))
 
     def _spring_forces(self) -> np.ndarray:
-        rule, sprung = self.facet_rule, self.boundary.sprung
+        """K (u_h - ambient), as [sprung facet, point, component]."""
+        rule = self.facet_rule
+        sprung = self.boundary.sprung
         stretch = self.u.trace(rule)[sprung] - rule.values(self.data.ambients.modes[sprung])
         return np.einsum("bpij,bpj->bpi", self.spaces.springs_at(rule), stretch)
 
@@ -102,7 +117,8 @@ class WeakForm:
         for batch in self.spaces.batches:
             is_plain = not batch.mapping.is_curved and self.data.strains is None
             rule = cell_rule(self.spaces.dim, 2 * self.u.degree - 2) if is_plain else self.rule
-            jacobians, root = batch.mapping.at(rule), batch.material.root_stiffness
+            jacobians = batch.mapping.at(rule)
+            root = batch.material.root_stiffness
             strain = self.data.less_strains(batch.cells, rule, self.u.on(batch).gradient(jacobians))
             work += jacobians.integrate(strain @ root, test.on(batch).gradient(jacobians) @ root).sum()
         return self._load(self.data, test) - float(global_sum(self.comm, work))

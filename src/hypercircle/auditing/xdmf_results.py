@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 from mpi4py import MPI
@@ -18,37 +19,52 @@ class _Attribute(NamedTuple):
     time: float | None
 
 
+class _Choice(NamedTuple):
+    name: str
+    step: Step
+    array: xdmf.Array
+    width: int  # the number of components
+    mesh: xdmf.Survey
+
+
 def read_xdmf_result(comm: MPI.Intracomm, path: Path, request: Request) -> tuple[Contents, str, Step, np.ndarray]:
     """This rank's share of the mesh, the field's name, its step, and its values [point, component]. Collective."""
-    name, step, attribute, count, width = on_root(comm, lambda: _choose(path, request))
-    contents = xdmf.read_xdmf(comm, path, curved=True, near=attribute.grid)
+    choice = on_root(comm, lambda: _choose(path, request))
+    contents = xdmf.read_surveyed(comm, path, choice.mesh, curved=True)
     with together(comm), xdmf.reading(path):
-        values = attribute.array.rows(*block_of(comm, count), width)
-    return contents, name, step, values
+        values = choice.array.rows(*block_of(comm, choice.mesh.geometry.count), choice.width)
+    return contents, choice.name, choice.step, values
 
 
-def _choose(path: Path, request: Request) -> tuple[str, Step, _Attribute, int, int]:
-    """The field's name, the step, its attribute, and the numbers of its points and of its components."""
+def _choose(path: Path, request: Request) -> _Choice:
+    root = xdmf.parse_xml(path)
     with xdmf.reading(path):
-        root = xdmf.parse_xml(path)
-        series: dict[str, list[_Attribute]] = {}
-        for index, grid in enumerate(xdmf.all_grids(root)):
-            time = next((float(each.attrib["value"]) for each in grid.iterfind("time[@value]")), None)
-            for each in grid.iterfind("attribute"):
-                if each.get("center", "node").lower() == "node":
-                    attribute = _Attribute(index, xdmf.array_of(path, each), time)
-                    series.setdefault(each.get("name", ""), []).append(attribute)
-
-        def shape_of(attribute: _Attribute) -> tuple[int, int]:
-            count = xdmf.points_of(path, xdmf.mesh_grid(path, root, attribute.grid)).count
-            return count, attribute.array.describe()[0] // max(count, 1)
-
-        widths = {name: shape_of(attributes[-1])[1] for name, attributes in series.items()}
-        name = request.chosen_field(path, widths, xdmf.dimension_of(path))
+        series = _nodal_series(path, root)
+        widths = {name: _width(path, root, attributes[-1]) for name, attributes in series.items()}
+        name = request.chosen_field(path, widths, xdmf.survey_of(path, root).dim)
         steps = [Step(number, time=each.time) for number, each in enumerate(series[name], start=1)]
         step = request.chosen_step(path, name, steps)
         attribute = series[name][step.number - 1]
-        count, width = shape_of(attribute)
-        if width != widths[name] or attribute.array.row_count(width) != count:
+        mesh = xdmf.survey_of(path, root, near=attribute.grid)
+        width = _width(path, root, attribute)
+        if width != widths[name] or attribute.array.row_count(width) != mesh.geometry.count:
             raise ValueError("a field has other points than the mesh")
-        return name, step, attribute, count, width
+        return _Choice(name=name, step=step, array=attribute.array, width=width, mesh=mesh)
+
+
+def _nodal_series(path: Path, root: ElementTree.Element) -> dict[str, list[_Attribute]]:
+    """By name, the attributes at the nodes, in the file's order."""
+    series: dict[str, list[_Attribute]] = {}
+    for index, grid in enumerate(xdmf.all_grids(root)):
+        time = next((float(each.attrib["value"]) for each in grid.iterfind("time[@value]")), None)
+        for each in grid.iterfind("attribute"):
+            if each.get("center", "node").lower() == "node":
+                attribute = _Attribute(grid=index, array=xdmf.array_of(path, each), time=time)
+                series.setdefault(each.get("name", ""), []).append(attribute)
+    return series
+
+
+def _width(path: Path, root: ElementTree.Element, attribute: _Attribute) -> int:
+    """How many numbers it has for each point of its mesh."""
+    count = xdmf.points_of(path, xdmf.mesh_grid(path, root, attribute.grid)).count
+    return attribute.array.describe()[0] // max(count, 1)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 from xml.etree import ElementTree
 
 import numpy as np
@@ -124,13 +124,28 @@ class Run:
         return Block(self.kind, nodes)
 
 
-def read_xdmf(comm: MPI.Intracomm, path: Path, curved: bool, near: int | None = None) -> Contents:
-    """This rank's share of the file's mesh, with the tags that it and NAME_facets.xdmf hold. Collective.
+class Survey(NamedTuple):
+    """What the XML says of a mesh."""
 
-    In a series of times, it is the mesh of the grid with the index `near` among `all_grids`, or else the first.
-    """
-    geometry, grids, extras, remarks = on_root(comm, lambda: _survey(path, near))
-    dim = max(run.dim for grid in grids for run in grid)
+    geometry: Points
+    grids: list[list[Run]]  # the elements of each
+    extras: dict[str, Any]  # what `write_xdmf` adds
+    remarks: list[str]
+
+    @property
+    def dim(self) -> int:
+        return max(run.dim for grid in self.grids for run in grid)
+
+
+def read_xdmf(comm: MPI.Intracomm, path: Path, curved: bool) -> Contents:
+    """This rank's share of the file's mesh, with the tags that it and NAME_facets.xdmf hold. Collective."""
+    return read_surveyed(comm, path, on_root(comm, lambda: survey_of(path, parse_xml(path))), curved)
+
+
+def read_surveyed(comm: MPI.Intracomm, path: Path, survey: Survey, curved: bool) -> Contents:
+    """The same, of a file that has been surveyed. Collective."""
+    geometry, grids, extras, remarks = survey
+    dim = survey.dim
     cells = next(runs for grid in grids if (runs := [run for run in grid if run.dim == dim]))
     tagged = {k: [run for grid in grids for run in grid if run.dim == k and run.tags] for k in (dim, dim - 1)}
     for k, runs in tagged.items():
@@ -171,10 +186,9 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} cannot be read: {error}. Write it again, and keep its .h5 file beside it.") from None
 
 
-def _survey(path: Path, near: int | None) -> tuple[Points, list[list[Run]], dict[str, Any], list[str]]:
-    """The points, the elements of each grid, what `write_xdmf` adds, and warnings."""
+def survey_of(path: Path, root: ElementTree.Element, near: int | None = None) -> Survey:
+    """In a series of times, it is of the mesh of the grid with the index `near` among `all_grids`, or of the first."""
     with reading(path):
-        root = parse_xml(path)
         note = root.find(f"domain/information[@name='{EXTRAS}']")
         extras = {} if note is None else json.loads(note.attrib["value"])
         if extras and extras["version"] != VERSION:
@@ -195,12 +209,13 @@ def _survey(path: Path, near: int | None) -> tuple[Points, list[list[Run]], dict
         remarks = []
         if near is None and root.find("domain/grid/geometry") is None and len(_meshes(root)) > 1:
             remarks.append("holds a mesh for each of several times. The first is used.")
-        return geometry, grids, extras, remarks
+        return Survey(geometry, grids, extras, remarks)
 
 
 def parse_xml(path: Path) -> ElementTree.Element:
     """With the names of tags and attributes in lower case."""
-    root = ElementTree.parse(path).getroot()
+    with reading(path):
+        root = ElementTree.parse(path).getroot()
     for each in root.iter():
         each.tag, each.attrib = each.tag.lower(), {name.lower(): value for name, value in each.attrib.items()}
     return root
@@ -242,10 +257,6 @@ def mesh_grid(path: Path, root: ElementTree.Element, near: int | None = None) ->
         own = copy.copy(own)
         own.extend(first.findall(missing[0]))
     return first if len(missing) == 2 else own
-
-
-def dimension_of(path: Path) -> int:
-    return max(run.dim for grid in _survey(path, None)[1] for run in grid)
 
 
 def points_of(path: Path, grid: ElementTree.Element) -> Points:
