@@ -53,6 +53,14 @@ def run(
     >>> status = run(problem, "results", resume=True, rtol=0.01, max_seconds=3500)
 
     The status is "converged", "limit" or "interrupted". USR1, TERM and INT interrupt the run.
+
+    Args:
+        problem: On its first mesh, also when the run is resumed.
+        directory: Where the results go.
+        resume: Whether to go on from the checkpoint there, if there is one. Otherwise earlier results are moved aside.
+        report: Whether to draw report.html.
+        case_text: The case file that states the problem, for summary.json to keep.
+        **solve_keywords: Those of `solve`.
     """
     require_problem(problem)
     comm = problem.domain.comm

@@ -46,15 +46,27 @@ def solve(
 
     >>> result = solve(problem, rtol=0.01)
 
-    rtol, atol: on the bound, relative to |||v||| or absolute. With neither, and none on a quantity, rtol is 0.05.
-    max_dofs (2,000,000), max_steps (50), max_seconds: limits. No refined mesh beyond max_dofs is solved on.
-    max_memory: in GB for the ranks of a node; by default what the system allows. No step is begun that would exceed it.
-    marking ("dorfler"), theta (0.5): see `mark`.
-    estimator ("certified"), sweeps: see `reconstruct` and `tighten`.
-    degree (2): of the pair; 2, 3 or "auto".
-    solver: a `Solver`.
-    on_step, on_stage: called on all ranks, with each step's result and with the name of each stage.
-    restart: an earlier result's `restart`, to go on from there; `problem` must be on that result's mesh.
+    Args:
+        problem: On the mesh to start from.
+        on_step: Called on all ranks with each step's result.
+        on_stage: Called on all ranks with the name of each stage.
+        restart: An earlier result's `restart`, to go on from there. The problem must be on that result's mesh.
+        **settings: The keywords below.
+
+    Keyword Args:
+        rtol: On the bound, relative to |||v|||. With no other tolerance, here or on a quantity, it is 0.05.
+        atol: On the bound itself.
+        max_dofs: No refined mesh with more unknowns is solved on. By default 2,000,000.
+        max_steps: The limit on the number of solves; by default 50.
+        max_seconds: The limit on the time.
+        max_memory: In GB for the ranks of a node; by default what the system allows. No step is begun that would
+            exceed it.
+        marking: The strategy of `mark`; by default "dorfler".
+        theta: That of `mark`; by default 0.5.
+        estimator: The method of `reconstruct`; by default "certified".
+        sweeps: Those of `tighten`.
+        degree: Of the pair: 2 (the default), 3 or "auto".
+        solver: By default, `Solver()`.
     """
     require_problem(problem)
     problem = problem.stated

@@ -24,8 +24,12 @@ def mark(
 ) -> np.ndarray:
     """A mask over the owned cells. Collective.
 
-    "dorfler" marks the fewest cells that hold the share `theta` of the squared indicators,
-    "maximum" those with at least `theta` times the largest indicator, and "uniform" all.
+    Args:
+        indicators: One for each owned cell, as a certificate has them.
+        strategy: "dorfler" marks the fewest cells that hold the share theta of the squared indicators, "maximum" those
+            with at least theta times the largest indicator, and "uniform" all.
+        theta: The strategy's share.
+        comm: The ranks that share the mesh.
     """
     check_marking(strategy, theta)
     require_type(indicators, np.ndarray | list | tuple, "indicators", "an array, such as a certificate's `indicators`")

@@ -31,10 +31,19 @@ class Restart:
 
 @dataclass
 class Result:
-    """The last finished step. The fields are DOLFINx functions, and collective on first use."""
+    """The last finished step. The fields are DOLFINx functions, and collective on first use.
 
-    status: str  # "running", "converged", "limit" or "interrupted"
-    history: list[dict[str, Any]]  # a row for each step, as in summary.json
+    Args:
+        status: "running", "converged", "limit" or "interrupted".
+        history: A row for each step, as in summary.json.
+        reconstruction: The step's pairs.
+        certificate: What they prove.
+        marked: A mask over the owned cells, of those that a next step would refine.
+        bisected: Those of them of which the longest edge alone would be split.
+    """
+
+    status: str
+    history: list[dict[str, Any]]
     reconstruction: Reconstruction
     certificate: Certificate
     marked: np.ndarray

@@ -40,7 +40,11 @@ class Elasticity(Problem):
 
     >>> Elasticity(domain, young=210e9, poisson=0.3, f=(0, -77e3), boundary={"xmin": Value((0, 0))})
 
-    In 2D, `plane` is "strain" (the default) or "stress".
+    Args:
+        domain: The mesh, with its groups.
+        plane: In 2D, "strain" (the default) or "stress".
+        **arguments: Those of `Problem`. The material also takes `shear` or `stiffness` with `axes` if it is
+            anisotropic, and `density` and `expansion`.
     """
 
     equation = "elasticity"

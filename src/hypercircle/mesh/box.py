@@ -22,11 +22,17 @@ MOST_CELLS_A_RANK = 20_000_000
 def box(
     lower: Sequence[float], upper: Sequence[float], cells: int | Sequence[int], comm: MPI.Intracomm = MPI.COMM_WORLD
 ) -> Domain:
-    """The box between two corners, with `cells` divisions along each axis. Collective.
+    """The box between two corners. Collective.
 
     >>> domain = box((0, 0), (2, 1), (8, 4))
 
     A division is two triangles or six tetrahedra. The sides xmin, xmax, ymin, ymax, zmin, zmax have the numbers 1 to 6.
+
+    Args:
+        lower: The corner with the lowest coordinates: two numbers or three.
+        upper: The opposite corner.
+        cells: The divisions along each axis, or one number for all.
+        comm: The ranks that share the mesh.
     """
     start, end = _corners(lower, upper)
     dim = len(start)

@@ -32,8 +32,15 @@ class Domain:
 
     >>> domain = Domain(mesh, cell_tags, facet_tags, boundaries={"wall": 1})
 
-    `regions` and `boundaries` name the tags' values. `domain.mesh` is a copy of `mesh` with a wider ghost layer,
-    and with straight cells. The curves of a mesh of higher degree are kept beside it, and are solved on.
+    `domain.mesh` is a copy of `mesh` with a wider ghost layer, and with straight cells. The curves of a mesh of higher
+    degree are kept beside it, and are solved on.
+
+    Args:
+        mesh: A DOLFINx mesh.
+        cell_tags: Their values number the regions.
+        facet_tags: Their values number the boundaries.
+        regions: {name: value} for the cells' tags.
+        boundaries: The same for the facets' tags.
     """
 
     mesh: dolfinx.mesh.Mesh

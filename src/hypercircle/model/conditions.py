@@ -12,28 +12,31 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Where:
-    """Selects the boundary facets of the first mesh whose vertices all satisfy a formula, such as "x > 0.99"."""
+    """Selects the boundary facets of the first mesh whose vertices all satisfy a `condition`, such as "x > 0.99"."""
 
     condition: str
 
 
 @dataclass(frozen=True)
 class Value:
-    """Prescribes u. The entry "free" leaves a component free of traction: (0, "free", "free") is a symmetry plane."""
+    """Prescribes u = `value`.
+
+    The entry "free" leaves a component free of traction: (0, "free", "free") is a symmetry plane.
+    """
 
     value: Any
 
 
 @dataclass(frozen=True)
 class Flux:
-    """Prescribes (sigma - F) n: the traction, or the flux into the domain."""
+    """Prescribes (sigma - F) n = `flux`: the traction, or the flux into the domain."""
 
     flux: Any
 
 
 @dataclass(frozen=True)
 class Pressure:
-    """Prescribes the traction -p n."""
+    """Prescribes the traction -`pressure` n, with n pointing outwards."""
 
     pressure: Any
 
@@ -52,7 +55,7 @@ class Force:
 
 @dataclass(frozen=True)
 class Power:
-    """The total that enters through a face of a scalar problem, spread evenly."""
+    """The `total` that enters through a face of a scalar problem, spread evenly."""
 
     total: Any
 
@@ -64,7 +67,12 @@ class Roller:
 
 @dataclass(frozen=True, kw_only=True)
 class Spring:
-    """The traction -stiffness u - normal (u . n) n. `stiffness` is a number, or one for each axis."""
+    """The traction -stiffness u - normal (u . n) n.
+
+    Args:
+        stiffness: For each area: a number, or one for each axis.
+        normal: The same along the normal alone.
+    """
 
     stiffness: Any = None
     normal: Any = None
@@ -72,7 +80,7 @@ class Spring:
 
 @dataclass(frozen=True)
 class Convection:
-    """The flux transfer (ambient - u) enters."""
+    """A film, through which the flux `transfer` (`ambient` - u) enters."""
 
     transfer: Any
     ambient: Any = 0
@@ -83,22 +91,34 @@ Condition = Value | Flux | Pressure | Force | Power | Roller | Spring | Convecti
 
 @dataclass(frozen=True, kw_only=True)
 class Load:
-    """Loads on a region, by default on all cells. They add up."""
+    """Loads on a region. They add up.
 
-    f: Any = None  # the load (f, v) + (F, grad v)
+    Args:
+        f: The source or the force per volume, in the shape of u. The load is (f, v) + (F, grad v).
+        F: In the shape of grad u. It must be symmetric in elasticity.
+        region: A selector of cells; by default all.
+        gravity: An acceleration, which the density multiplies.
+        spin: Radians in unit time, for the centrifugal load. It needs a density.
+        axis: The direction about which it spins; by default z.
+        at: A point on that axis; by default the origin.
+        temperature: Above that of the state without stress. It needs an expansion.
+        power: The total of a uniform source, in a scalar problem.
+    """
+
+    f: Any = None
     F: Any = None
     region: Any = None
-    gravity: Any = None  # an acceleration, which the density multiplies
-    spin: Any = None  # radians in unit time, about `axis` through `at`: by default z and the origin
+    gravity: Any = None
+    spin: Any = None
     axis: Any = None
     at: Any = None
-    temperature: Any = None  # above that of the state without stress
-    power: Any = None  # the total of a uniform source
+    temperature: Any = None
+    power: Any = None
 
 
 @dataclass(frozen=True)
 class Exact:
-    """A known solution, against which each step measures its true error."""
+    """A known solution `u`, and perhaps its pressure `p`, against which each step measures its true error."""
 
     u: Any
     p: Any = None

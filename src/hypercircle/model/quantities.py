@@ -7,7 +7,17 @@ from typing import Any, ClassVar
 
 @dataclass(frozen=True)
 class Quantity:
-    """With `rtol` or `atol`, the mesh is refined until the interval's half-width meets one of them."""
+    """A number to enclose. Each kind says which of `on`, `region`, `direction` and `component` it takes.
+
+    Args:
+        name: What the results call it.
+        on: A selector of the boundary that it is about.
+        region: A selector of the cells that it is about. With neither, it is about the whole domain.
+        direction: A list of numbers. Except for a stress, it is for vector problems alone.
+        component: Of a stress, such as "xy".
+        rtol: The mesh is refined until the interval's half-width is this share of the value.
+        atol: Or until it is this small. A quantity that is zero needs it.
+    """
 
     stored_name: ClassVar[str]  # its kind, as checkpoints know it
 
@@ -27,7 +37,7 @@ class Quantity:
 
 
 class Integral(Quantity):
-    """The integral of u, or of u . direction, over a boundary (`on`), a `region` or the whole domain."""
+    """The integral of u, or of u . `direction`, over a boundary (`on`), a `region` or the whole domain."""
 
     stored_name = "Integral"
 
@@ -39,19 +49,19 @@ class Mean(Quantity):
 
 
 class Flow(Quantity):
-    """The integral of u . n over a boundary, with n pointing outwards."""
+    """The integral of u . n over a boundary (`on`), with n pointing outwards."""
 
     stored_name = "Flow"
 
 
 class Reaction(Quantity):
-    """The integral of (sigma - F) n . direction over a support. The drag is its negative."""
+    """The integral of (sigma - F) n . `direction` over a support (`on`). The drag is its negative."""
 
     stored_name = "Reaction"
 
 
 class MeanStress(Quantity):
-    """The mean over a region of one `component` of the stress, such as "xy" (or "x" for Poisson's flux).
+    """The mean over a `region` of one `component` of the stress, such as "xy" (or "x" for Poisson's flux).
 
     With a `direction` in its place, it is the normal stress, or the flux, along that.
     """
@@ -61,7 +71,7 @@ class MeanStress(Quantity):
 
 @dataclass(frozen=True, kw_only=True)
 class Torque(Quantity):
-    """The moment of the reaction about `direction` (left out in 2D) through `at`, by default the origin.
+    """The moment of a support's (`on`) reaction about `direction` (left out in 2D) through `at`, by default the origin.
 
     For Stokes it is that of the true, symmetric stress.
     """
@@ -77,7 +87,7 @@ class Torque(Quantity):
 
 @dataclass(frozen=True, kw_only=True)
 class Functional(Quantity):
-    """(f, u) + (F, grad u) over `region`, plus (g, u) over the boundary `on`."""
+    """(`f`, u) + (`F`, grad u) over `region`, plus (`g`, u) over the boundary `on`."""
 
     stored_name = "Functional"
 
@@ -88,7 +98,12 @@ class Functional(Quantity):
 
 @dataclass(frozen=True, kw_only=True)
 class Pointwise(Quantity):
-    """The limit of polynomial fits over a shrinking ball. With a `radius`, it is the fit over that ball."""
+    """The limit of polynomial fits over a shrinking ball.
+
+    Args:
+        at: The ball's centre. A peak finds its own, and takes none.
+        radius: With one, the quantity is the fit over that ball.
+    """
 
     at: Any = None
     radius: float | None = None
@@ -99,7 +114,7 @@ class Pointwise(Quantity):
 
 
 class Point(Pointwise):
-    """u, or u . direction, at the point `at`."""
+    """u, or u . `direction`, at the point `at`."""
 
     stored_name = "Point"
 
@@ -115,7 +130,7 @@ class PointStress(Pointwise):
 
 
 class Peak(Pointwise):
-    """The highest u on a boundary (`on`), in a `region` or anywhere: of a vector its length, or u . direction.
+    """The highest u on a boundary (`on`), in a `region` or anywhere: of a vector its length, or u . `direction`.
 
     It is an estimate.
     """

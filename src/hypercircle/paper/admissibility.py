@@ -29,7 +29,7 @@ class Defects(NamedTuple):
 
 
 def defects(problem: Problem, v: Field, tau: Field, *, discrete: bool = False) -> Defects:
-    """What keeps (v, tau) out of the continuous or the `discrete` admissible sets."""
+    """What keeps (`v`, `tau`) out of the `problem`'s continuous or `discrete` admissible sets."""
     data = data_of(problem)
     domain, dx, ds, n = data.domain, data.dx, data.ds, data.n
     v, tau, (f, F, g, u_D) = data.primal(v), data.dual(tau), data.loads(discrete)
@@ -48,9 +48,14 @@ def defects(problem: Problem, v: Field, tau: Field, *, discrete: bool = False) -
 
 
 def perturb(problem: Problem, v: Field, tau: Field, size: float = 1.0, seed: int = 0) -> tuple[Function, Function]:
-    """A random discretely admissible pair, from one that is. The changes of grad_h v and tau are of the order `size`.
+    """A random discretely admissible pair, from one that is.
 
-    The same seed gives the same pair on the same number of ranks.
+    Args:
+        problem: A `Poisson`, `Stokes` or `Elasticity`.
+        v: The primal field of a discretely admissible pair.
+        tau: Its stress.
+        size: The order of the changes of grad_h v and tau.
+        seed: The same one gives the same pair on the same number of ranks.
     """
     data = data_of(problem)
     if not isinstance(size, Real) or not np.isfinite(float(size)) or not isinstance(seed, Integral) or int(seed) < 0:

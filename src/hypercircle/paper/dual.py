@@ -31,7 +31,7 @@ class DualSolution(NamedTuple):
 
 
 def solve_dual(problem: Problem) -> DualSolution:
-    """Maximise D_h over the tau in F_h + RT0 that balance f_h and g_h, with a direct solver.
+    """Maximise the `problem`'s D_h over the tau in F_h + RT0 that balance f_h and g_h, with a direct solver.
 
     In elasticity it is Pi_h tau - grad_h r_h that must be symmetric, so the lifting is an unknown too.
     The pressure of an enclosed incompressible part has mean zero.

@@ -14,7 +14,10 @@ from hypercircle.runtime.errors import InputError
 def primal_energy(problem: Problem, v: Field, *, discrete: bool = False) -> float:
     """I(v) = (C strain v, strain v) / 2 - (f, v) - (F, grad v) - (g, v) on the Neumann boundary.
 
-    The `discrete` I_h has the loads' means, and in elasticity adds s_h(v, v) / 2.
+    Args:
+        problem: A `Poisson`, `Stokes` or `Elasticity`.
+        v: The primal field.
+        discrete: Gives I_h, which has the loads' means, and in elasticity adds s_h(v, v) / 2.
     """
     data = data_of(problem)
     v, (f, F, g, _) = data.primal(v), data.loads(discrete)
@@ -25,9 +28,12 @@ def primal_energy(problem: Problem, v: Field, *, discrete: bool = False) -> floa
 
 
 def dual_energy(problem: Problem, tau: Field, *, discrete: bool = False) -> float:
-    """D(tau) = -(C^-1 tau, tau) / 2 + ((tau - F) n, u_D) on the Dirichlet boundary. tau need not be symmetric.
+    """D(tau) = -(C^-1 tau, tau) / 2 + ((tau - F) n, u_D) on the Dirichlet boundary.
 
-    The `discrete` D_h has the data's means, and Pi_h tau in its first term.
+    Args:
+        problem: A `Poisson`, `Stokes` or `Elasticity`.
+        tau: The stress, which need not be symmetric.
+        discrete: Gives D_h, which has the data's means, and Pi_h tau in its first term.
     """
     data = data_of(problem)
     tau, (_, F, _, u_D) = data.dual(tau), data.loads(discrete)
@@ -37,9 +43,15 @@ def dual_energy(problem: Problem, tau: Field, *, discrete: bool = False) -> floa
 
 
 def gap(problem: Problem, v: Field, tau: Field, *, discrete: bool = False) -> float:
-    """eta^2 = |C^(1/2) (strain v - C^-1 tau)|^2 / 2, with Pi_h tau if `discrete`.
+    """eta^2 = |C^(1/2) (strain v - C^-1 tau)|^2 / 2.
 
     It equals I(v) - D(tau) for an admissible pair, and is the paper's extended gap for any other.
+
+    Args:
+        problem: A `Poisson`, `Stokes` or `Elasticity`.
+        v: The primal field.
+        tau: The dual field, a stress.
+        discrete: Takes Pi_h tau in place of tau.
     """
     data = data_of(problem)
     v, tau = data.primal(v), data.dual(tau)
@@ -47,7 +59,7 @@ def gap(problem: Problem, v: Field, tau: Field, *, discrete: bool = False) -> fl
 
 
 def stabilisation(problem: Problem, v: Field) -> float:
-    """s_h(v, v) of elasticity: the sum of (2 mu / h_S) |[v]|^2 over the inner and the Dirichlet facets S."""
+    """s_h(`v`, `v`) of an elastic `problem`: the sum of (2 mu / h_S) |[v]|^2 over the inner and Dirichlet facets S."""
     data = data_of(problem)
     if not data.discretisation.symmetric:
         raise InputError("Only elasticity penalises jumps. For Poisson and Stokes, `defects` measures them.")

@@ -17,7 +17,7 @@ from hypercircle.runtime.parallel import global_sum, together
 
 
 def nodal_average(problem: Problem, u: Field) -> Function:
-    """The continuous P1 function that is u_D at Dirichlet vertices, and the mean of u's values at each other one.
+    """The continuous P1 function that is the `problem`'s u_D at Dirichlet vertices, and the mean of `u` at the others.
 
     Between materials, each cell's value counts by its modulus.
     """
@@ -48,8 +48,8 @@ def nodal_average(problem: Problem, u: Field) -> Function:
 def oscillation(problem: Problem) -> float:
     """osc^2, the sum over the cells of (h_T / pi |f - f_h| + |F - F_h| + c_T |g - g_h|)^2 / (C's least eigenvalue).
 
-    For Poisson and Stokes, the loads less their means do the work of at most osc |C^(1/2) grad e| on any e that
-    vanishes on the Dirichlet boundary. In elasticity a Korn constant is missing from that.
+    For Poisson and Stokes, the `problem`'s loads less their means do the work of at most osc |C^(1/2) grad e| on any e
+    that vanishes on the Dirichlet boundary. In elasticity a Korn constant is missing from that.
     """
     data = data_of(problem)
     return global_sum(data.discretisation.comm, _oscillations(data).sum())
@@ -58,7 +58,12 @@ def oscillation(problem: Problem) -> float:
 def indicators(problem: Problem, v: Field, tau: Field, jumps_of: Field | None = None) -> np.ndarray:
     """eta_T^2 + osc_T^2 on each owned cell. They are squares, as the paper marks by.
 
-    For an elastic stress without the lifting, `jumps_of=u` adds each cell's share of s_h(u, u) in its place.
+    Args:
+        problem: A `Poisson`, `Stokes` or `Elasticity`.
+        v: The primal field.
+        tau: The dual field, a stress.
+        jumps_of: For an elastic stress without the lifting: the u of which each cell's share of s_h(u, u) is added in
+            its place.
     """
     data = data_of(problem)
     form = gap_form(data, data.primal(v), data.dual(tau))

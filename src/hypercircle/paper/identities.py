@@ -41,10 +41,14 @@ class ExtendedTerms(NamedTuple):
 def total_error(
     problem: Problem, v: Field, tau: Field, against: tuple[Field, Field] | None = None, *, discrete: bool = False
 ) -> Errors:
-    """The distance of (v, tau) from the pair `against`, by default the problem's `exact` solution and its stress.
+    """The distance of (v, tau) from another pair. The pressure of an enclosed part counts up to a constant.
 
-    The `discrete` error is against a discrete solution, and compares the stresses' cell means.
-    The pressure of an enclosed part counts up to a constant.
+    Args:
+        problem: A `Poisson`, `Stokes` or `Elasticity`.
+        v: The primal field.
+        tau: The dual field, a stress.
+        against: The exact pair (u, stress); by default the problem's `exact` solution and its stress.
+        discrete: Compares the stresses' cell means. It needs a discrete solution to be against.
     """
     data = data_of(problem)
     if discrete and against is None:
@@ -71,7 +75,14 @@ def total_error(
 
 
 def extended_terms(problem: Problem, v: Field, tau: Field, against: tuple[Field, Field] | None = None) -> ExtendedTerms:
-    """The terms of the extended identities. `against` is the exact pair, by default from the problem's `exact`."""
+    """The terms of the extended identities.
+
+    Args:
+        problem: A `Poisson`, `Stokes` or `Elasticity`.
+        v: The primal field.
+        tau: The dual field, a stress.
+        against: The exact pair (u, stress); by default the problem's `exact` solution and its stress.
+    """
     data = data_of(problem)
     law, dx, ds, (u, sigma) = data.law, data.dx, data.ds, _solution(problem, data, against)
     if _lacks_pressure(problem, against):

@@ -16,13 +16,13 @@ CELLS_IN_A_CHUNK = 10_000
 
 
 def cell_means(domain: Domain, field: Field) -> Function:
-    """Pi_h: the mean of a field of any shape on each cell."""
+    """Pi_h: the mean of a `field` of any shape on each cell of the `domain`."""
     field = checked(domain, field, "The field")
     return cellwise(domain, _means(domain, field, np.arange(domain.dim + 1)[None])[:, 0], "mean")
 
 
 def interpolate_cr(domain: Domain, v: Field) -> Function:
-    """The Crouzeix-Raviart function with v's facet means, so that grad_h I v = Pi_h grad v.
+    """The Crouzeix-Raviart function on the `domain` with the facet means of `v`, so that grad_h I v = Pi_h grad v.
 
     Where v jumps, it takes the mean of the two sides.
     """
@@ -32,9 +32,9 @@ def interpolate_cr(domain: Domain, v: Field) -> Function:
 
 
 def interpolate_rt(domain: Domain, tau: Field) -> Function:
-    """The Raviart-Thomas field with tau's facet fluxes, row by row, so that div I tau = Pi_h div tau.
+    """The Raviart-Thomas field on the `domain` with the facet fluxes of `tau`, so that div I tau = Pi_h div tau.
 
-    Like every stress here, it is returned as a discontinuous P1 function.
+    It is taken row by row. Like every stress here, it is returned as a discontinuous P1 function.
     """
     tau = checked(domain, tau, "tau")
     if tau.ufl_shape[-1:] != (domain.dim,):

@@ -16,7 +16,7 @@ from hypercircle.runtime.errors import InputError
 
 
 def helmholtz(problem: Problem, field: Field) -> tuple[Function, Function]:
-    """The orthogonal parts (tau, v) of Pi_h field = tau + grad_h v.
+    """The orthogonal parts (tau, v) of Pi_h `field` = tau + grad_h v, for the `problem`'s boundaries.
 
     tau is in RT0, free of divergence and of flux through the Neumann boundary. v has zero Dirichlet means.
     """
@@ -29,7 +29,10 @@ def helmholtz(problem: Problem, field: Field) -> tuple[Function, Function]:
 def lift_jumps(problem: Problem, u: Field, rtol: float | None = None) -> Function:
     """The lifting r_h of elasticity, with (grad_h r_h, grad_h v) = s_h(u, v) for all v with zero Dirichlet means.
 
-    It is exact, or with `rtol` the iterate of multigrid CG at that relative residual.
+    Args:
+        problem: An `Elasticity`.
+        u: The Crouzeix-Raviart function whose jumps are lifted.
+        rtol: With one, r_h is the iterate of multigrid CG at that relative residual. Otherwise it is exact.
     """
     data = data_of(problem)
     if not data.discretisation.symmetric:

@@ -17,10 +17,14 @@ from hypercircle.runtime.errors import InputError
 
 
 def solve_primal(problem: Problem, solver: Solver | None = None) -> tuple[Function, Function | None]:
-    """The Crouzeix-Raviart minimiser of I_h, and its pressure if it has one. By default the solver is direct.
+    """The Crouzeix-Raviart minimiser of I_h, and its pressure if it has one.
 
     The loads are the means f_h, F_h and g_h. `solve_discrete` differs: in elasticity it keeps the whole of f and g,
     and it gives a constant f in an incompressible material to the pressure.
+
+    Args:
+        problem: A `Poisson`, `Stokes` or `Elasticity`.
+        solver: By default a direct one.
     """
     data = data_of(problem).projected
     require_solver(solver)
@@ -38,8 +42,13 @@ def solve_primal(problem: Problem, solver: Solver | None = None) -> tuple[Functi
 def marini(problem: Problem, u: Field, p: Field | None = None, lifting: Field | None = None) -> Function:
     """The stress C strain_h(u) - p I + grad_h r_h - f_h (x) (x - x_T) / d.
 
-    For the `u` and `p` of `solve_primal` it solves the dual problem. In elasticity that takes the `lifting` r_h of
-    `lift_jumps`; without it, the normal components jump.
+    For the u and p of `solve_primal` it solves the dual problem.
+
+    Args:
+        problem: A `Poisson`, `Stokes` or `Elasticity`.
+        u: A Crouzeix-Raviart function.
+        p: Its pressure, if it has one.
+        lifting: In elasticity, the r_h of `lift_jumps`. Without it, the normal components jump.
     """
     data = data_of(problem)
     law, u, f_h = data.law, data.primal(u, "u"), data.loads(discrete=True).f
@@ -62,7 +71,14 @@ def inverse_marini(
 ) -> Function:
     """The field mean + (C^-1 (Pi_h stress - grad_h r_h) + rotation) (x - x_T), from the parts of `solve_dual`.
 
-    It is the whole discrete primal solution. Only elasticity has a rotation and a lifting.
+    It is the whole discrete primal solution.
+
+    Args:
+        problem: A `Poisson`, `Stokes` or `Elasticity`.
+        stress: The discrete dual solution.
+        mean: The cell means of the primal one.
+        rotation: Its rotation on each cell, in elasticity alone.
+        lifting: r_h, in elasticity alone.
     """
     data = data_of(problem)
     elastic = cell_means(data.domain, data.dual(stress, "stress"))

@@ -49,13 +49,17 @@ def read_mesh(
     curved: bool = True,
     join_tolerance: float | None = None,
 ) -> Domain:
-    """Read a mesh, or mesh a .geo script or a CAD part with cells no larger than `size`. Collective.
+    """Read a mesh, or mesh a .geo script or a CAD part. Collective.
 
     >>> domain = read_mesh("channel.msh", regions=["fluid"])
 
-    `regions` keeps only the cells of those groups. The cells follow the geometry, or the file's cells of higher
-    order, unless `curved` is false. Solids that miss each other by less than `join_tolerance` are joined, and so are
-    a mesh's faces whose nodes do. A .geo file is a script, which Gmsh runs.
+    Args:
+        path: The file, whose suffix tells its format. A .geo file is a script, which Gmsh runs.
+        size: The largest size of a cell, for a script or a CAD part.
+        regions: Keeps only the cells of these groups.
+        comm: The ranks that share the mesh.
+        curved: Whether the cells follow the geometry, or the file's cells of higher order.
+        join_tolerance: Solids that miss each other by less are joined, and so are a mesh's faces whose nodes do.
     """
     path = Path(path)
     listing, faces = read_listing(comm, path, size, curved, join_tolerance, regions)
