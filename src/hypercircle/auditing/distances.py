@@ -81,10 +81,10 @@ def error_interval(distances: Distances, certificate: Certificate) -> Interval:
 
         [sqrt(d^2 - (bound + osc)^2) - osc,  sqrt(d^2 + 2 osc^2) + osc],
 
-    whose width falls with the square of the bound. A strain that the pair's projection missed moves s by osc at most.
+    whose width falls with the square of the bound.
     """
     osc = certificate.oscillation
-    missed_strain = osc if distances.has_strains else 0.0
+    missed_strain = _missed_strain(distances, certificate)
     lower, upper = distances.to_centre.widened(radius(certificate))
     if distances.is_admissible:
         near, far = distances.to_tau.widened(missed_strain)
@@ -92,6 +92,21 @@ def error_interval(distances: Distances, certificate: Certificate) -> Interval:
         upper = min(upper, math.sqrt(far**2 + 2 * osc**2) + osc)
     lower, upper = Interval(lower, upper).widened(missed_strain + certificate.noise)
     return Interval(max(float(lower), 0.0), float(upper))
+
+
+def indicator_radius(distances: Distances, certificate: Certificate) -> float:
+    """Over any set of cells, by the triangle inequality,
+
+        | |||u - u_h||| - |||s - m|||* |  <=  |||sigma - m|||*  <=  rho.
+
+    As in `error_interval`, the missed strain and the quadrature's error come on top.
+    """
+    return radius(certificate) + _missed_strain(distances, certificate) + distances.to_centre.half_width
+
+
+def _missed_strain(distances: Distances, certificate: Certificate) -> float:
+    """A strain that the pair's projection missed moves s by osc at most."""
+    return certificate.oscillation if distances.has_strains else 0.0
 
 
 def _root_of(square: float, error: float) -> Interval:

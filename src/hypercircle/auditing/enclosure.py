@@ -15,7 +15,7 @@ from hypercircle.adapt.result import Result, history_row
 from hypercircle.adapt.settings import Settings
 from hypercircle.adapt.stages import certify, reconstruct
 from hypercircle.adapt.stopping import NO_BOUND, StoppingCriteria
-from hypercircle.auditing.distances import Distances, error_interval, radius
+from hypercircle.auditing.distances import Distances, error_interval, indicator_radius
 from hypercircle.auditing.findings import findings
 from hypercircle.auditing.given import OTHER_MESH, GivenSolution, Placement, from_function, sum_by_number
 from hypercircle.auditing.own_mesh import Symptoms
@@ -217,7 +217,7 @@ class _Run:
             norm=distances.norm,
             guaranteed=certificate.guaranteed,
             indicators=self._on_given_cells(copy, distances.on_cells),
-            radius=_indicator_radius(distances, certificate),
+            radius=indicator_radius(distances, certificate),
             quantities=_comparisons(symptoms, certificate),
             findings=findings(error, certificate.norm, distances, symptoms, copy.problem.materials),
             scale=distances.scale,
@@ -291,17 +291,6 @@ def _placed(problem: Problem, given: GivenSolution) -> tuple[Problem, Placement]
     message = "The solution lives on straight cells, so it is audited on those, and not on the domain's curves."
     warnings.warn(message, HypercircleWarning, stacklevel=4)
     return problem.on(problem.domain.straightened()), placement
-
-
-def _indicator_radius(distances: Distances, certificate: Certificate) -> float:
-    """Over any set of cells, by the triangle inequality,
-
-        | |||u - u_h||| - |||s - m|||* |  <=  |||sigma - m|||*  <=  rho.
-
-    As in `error_interval`, the strain that the projection missed and the quadrature's error come on top.
-    """
-    missed_strain = certificate.oscillation if distances.has_strains else 0.0
-    return radius(certificate) + missed_strain + distances.to_centre.half_width
 
 
 def _comparisons(symptoms: Symptoms, certificate: Certificate) -> dict[str, Comparison]:

@@ -279,6 +279,22 @@ def test_a_given_radius_gives_the_fit_itself():
     assert_holds(hc.solve(problem, degree=3), {"fit": -(0.4**4) / 21}, 1e-3)
 
 
+def test_a_given_radius_allows_for_the_projection_of_its_weight():
+    """The flux is x^3. The ball is symmetric about its centre, so the fit of that is its value there.
+
+    Along one row of cells that hardly conduct across it, the adjoint is all but exact. So the product of the gaps
+    is far smaller than what the projection misses.
+    """
+    problem = hc.Poisson(
+        hc.box((0, 0), (1, 0.2), (5, 1)),
+        conductivity=[[1, 0], [0, 1e-10]],
+        F=("x^3", 0),
+        boundary={"xmin": hc.Value(0)},
+        quantities=[hc.PointStress("fit", at=(0.45, 0.1), component="x", radius=0.4)],
+    )
+    assert_holds(hc.solve(problem, degree=3, max_steps=1), {"fit": 0.45**3}, 1e-3)
+
+
 def test_the_best_value_need_not_be_the_middle():
     """The mesh is so fine that the fit's own error is far below its distance from the point's value."""
     problem, exact = wave(hc.Point("u", at=(1, 0.5), rtol=0.01), cells=24), math.e * math.sin(1)
