@@ -1,6 +1,7 @@
-"""What release 0.1.0 stored still opens, and a program written against it still runs."""
+"""What earlier releases stored still opens, and programs written against them still run."""
 
 import json
+import math
 import runpy
 import shutil
 from pathlib import Path
@@ -12,7 +13,9 @@ import hypercircle as hc
 from hypercircle.cli import main
 
 HERE = Path(__file__).parent
-PROBLEMS, PROGRAM = (runpy.run_path(str(HERE / name)) for name in ("problems.py", "program.py"))
+PROBLEMS = runpy.run_path(str(HERE / "problems.py"))
+PROGRAM = runpy.run_path(str(HERE / "program.py"))
+SECOND_PROGRAM = runpy.run_path(str(HERE / "second_program.py"))
 # The quantity "known" of each stored run follows from a balance of forces, of heat or of mass.
 KNOWN = {"solid": 1 + 0.5 + 0.5, "heat": -2 - 0.5, "flow": 1 / 6}
 
@@ -47,5 +50,17 @@ def test_a_report_is_drawn_from_a_stored_solid(tmp_path):
 
 
 @pytest.mark.parametrize("part", PROGRAM["PARTS"], ids=lambda part: part.__name__)
-def test_a_program_for_the_release_runs(part, tmp_path):
+def test_a_program_for_the_first_release_runs(part, tmp_path):
     part(tmp_path)
+
+
+@pytest.mark.parametrize("part", SECOND_PROGRAM["PARTS"], ids=lambda part: part.__name__)
+def test_a_program_for_the_second_release_runs(part, tmp_path):
+    part(tmp_path)
+
+
+def test_a_mesh_that_the_second_release_converted_keeps_its_names_and_curves():
+    """Commit a0da3b0 wrote it from the second program's `DISC`, with --size 1."""
+    domain = hc.read_mesh(HERE / "stored" / "converted" / "disc.xdmf", regions=["plate"])
+    lower, upper = SECOND_PROGRAM["disc"](domain, "rim").quantities["heat"]
+    assert math.pi / 2 - 0.01 < lower <= math.pi / 2 <= upper < math.pi / 2 + 0.01
