@@ -63,13 +63,11 @@ def test_the_indicators_are_within_their_radius_in_a_plane_of_stresses(has_strai
 
 
 def test_round_off_proves_no_error_of_an_exact_solution():
-    """These numbers are exact in binary, so the error is zero. Round-off falls either way, hence the several cases."""
-    for n, offset, slope in product((1, 2, 4), (0, 1024), (1, 3)):
-        mesh = unit_box(2, n)
-        u = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("P", 1)))
-        u.x.array[:] = offset + slope * np.round(u.function_space.tabulate_dof_coordinates()[:, 0] * n) / n
-        problem = hc.Poisson(with_sides(mesh), boundary={"xmin": hc.Value(offset), "xmax": hc.Flux(slope)})
-        assert hc.audit(problem, u).error.lower == 0
+    """The gradients of the quartic basis do not add up to exactly zero, so a constant seems to have a slope."""
+    mesh = unit_box(2, 1)
+    u = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("P", 4)))
+    u.x.array[:] = 1
+    assert hc.audit(hc.Poisson(hc.Domain(mesh), boundary={"all": hc.Value(1)}), u).error.lower == 0
 
 
 def bulging_triangle():
