@@ -16,9 +16,10 @@ from hypercircle.auditing.cellwise_field import CellwiseField
 from hypercircle.estimator.cell_integrals import EXTRA_DEGREES
 from hypercircle.estimator.certificate import Certificate
 from hypercircle.estimator.formulas import Interval
+from hypercircle.estimator.noise import noise_of_values
 from hypercircle.fem.rules import Rule, cell_rule
 from hypercircle.pair.fields import Pair
-from hypercircle.pair.spaces import LEAST_SPRING, Batch
+from hypercircle.pair.spaces import Batch, compliances_of
 from hypercircle.runtime.parallel import global_max, global_sum
 
 # u_h counts as taking the prescribed values if it misses v's by less than this share of its largest value.
@@ -46,6 +47,7 @@ class Distances:
     scaled_share: float  # that multiple's distance from v, over |||v|||
     is_admissible: bool  # u_h equals v where values are prescribed, and no divergence is prescribed
     has_strains: bool
+    noise: float  # the energy norm of the last digits of u_h
 
     @classmethod
     def of(cls, pair: Pair, values: np.ndarray) -> "Distances":
@@ -66,6 +68,7 @@ class Distances:
             scaled_share=math.sqrt(max(1 - squared_cosine, 0)),
             is_admissible=_is_admissible(pair, field),
             has_strains=has_strains,
+            noise=pair.round_off.of_values * noise_of_values(pair.spaces, values[: pair.spaces.owned, 0]),
         )
 
 
@@ -90,7 +93,7 @@ def error_interval(distances: Distances, certificate: Certificate) -> Interval:
         near, far = distances.to_tau.widened(missed_strain)
         lower = max(lower, math.sqrt(max(max(near, 0) ** 2 - (certificate.bound + osc) ** 2, 0)) - osc)
         upper = min(upper, math.sqrt(far**2 + 2 * osc**2) + osc)
-    lower, upper = Interval(lower, upper).widened(missed_strain + certificate.noise)
+    lower, upper = Interval(lower, upper).widened(missed_strain + certificate.noise + distances.noise)
     return Interval(max(float(lower), 0.0), float(upper))
 
 
@@ -99,9 +102,10 @@ def indicator_radius(distances: Distances, certificate: Certificate) -> float:
 
         | |||u - u_h||| - |||s - m|||* |  <=  |||sigma - m|||*  <=  rho.
 
-    As in `error_interval`, the missed strain and the quadrature's error come on top.
+    As in `error_interval`, the missed strain, the quadrature's error and the noise come on top.
     """
-    return radius(certificate) + _missed_strain(distances, certificate) + distances.to_centre.half_width
+    noise = certificate.noise + distances.noise
+    return radius(certificate) + _missed_strain(distances, certificate) + distances.to_centre.half_width + noise
 
 
 def _missed_strain(distances: Distances, certificate: Certificate) -> float:
@@ -188,7 +192,7 @@ def _in_springs(pair: Pair, field: CellwiseField) -> list[np.ndarray]:
             u_h=u_h,
             v=v.trace(rule)[sprung],
             s=u_h - rule.values(pair.data.ambients.modes[sprung]),
-            tau=np.matvec(np.linalg.pinv(K, LEAST_SPRING, hermitian=True), forces),
+            tau=np.matvec(compliances_of(K), forces),
         )
         by_rule.append(products)
     return by_rule

@@ -120,8 +120,13 @@ class Spaces:
 
     @cached_property
     def spring_compliances(self) -> np.ndarray:
-        """The inverses of `springs` on their ranges. Scaling keeps a soft axis beside a stiff one."""
-        roots = np.sqrt(np.einsum("bpii->bpi", self.springs))
-        scales = (roots > 0) / np.where(roots > 0, roots, 1)
-        scales = scales[..., None] * scales[..., None, :]
-        return np.linalg.pinv(self.springs * scales, LEAST_SPRING, hermitian=True) * scales
+        """The inverses of `springs`."""
+        return compliances_of(self.springs)
+
+
+def compliances_of(springs: np.ndarray) -> np.ndarray:
+    """The inverses of the matrices `springs[...]` on their ranges. Scaling keeps a soft axis beside a stiff one."""
+    roots = np.sqrt(np.einsum("...ii->...i", springs))
+    scales = (roots > 0) / np.where(roots > 0, roots, 1)
+    scales = scales[..., None] * scales[..., None, :]
+    return np.linalg.pinv(springs * scales, LEAST_SPRING, hermitian=True) * scales

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import ufl
 from mpi4py import MPI
-from other_solvers import cell_integrals, unit_box, with_sides
+from other_solvers import cell_integrals, interpolant, unit_box, with_sides
 
 import hypercircle as hc
 from hypercircle.auditing.distances import Distances, error_interval, indicator_radius
@@ -43,6 +43,7 @@ def plane_models(is_admissible, has_strains):
                 to_tau=Interval(*[math.dist(s, tau)] * 2),
                 is_admissible=is_admissible,
                 has_strains=has_strains,
+                noise=0.0,
             )
             yield error, distances, certificate
 
@@ -113,3 +114,20 @@ def test_the_distance_to_tau_is_exact_under_a_load_that_varies(degree):
     _, _, tau = pairs.evaluate(points)
     norm = math.sqrt(np.sum(tau**2, axis=2).mean(axis=0) @ weights)
     assert Distances.of(pairs.pair, np.zeros((2, 3, 1))).to_tau == pytest.approx((norm, norm), rel=1e-12)
+
+
+@pytest.mark.parametrize("stiffness", [1e12, 1e14, 1e20])
+def test_an_exact_solution_has_no_error_on_a_spring_whose_axes_differ_vastly(stiffness):
+    mesh = unit_box(2, 2)
+    shear = {"xmax": hc.Flux((0, 1)), "ymax": hc.Flux((1, 0)), "ymin": hc.Flux((-1, 0))}
+    problem = hc.Elasticity(with_sides(mesh), mu=1, lam=0, boundary={"xmin": hc.Spring((stiffness, 1)), **shear})
+    found = hc.audit(problem, interpolant(mesh, 1, lambda x: ufl.as_vector([0 * x[0], 1 + x[0]])), max_steps=1)
+    assert found.guaranteed and found.error.lower == 0 and found.error.upper < 1e-10
+
+
+def test_the_last_digits_of_a_large_constant_prove_no_error():
+    mesh = unit_box(2, 3)
+    u = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 3)))
+    u.x.array[:] = 1000
+    found = hc.audit(hc.Poisson(with_sides(mesh)), u, max_steps=1)
+    assert found.error.lower == 0 and 0 < np.linalg.norm(found.indicators) < found.radius < 1e-8
