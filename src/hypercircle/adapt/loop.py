@@ -104,10 +104,13 @@ class _Run:
     def __init__(
         self, problem: Problem, settings: Settings, restart: Restart | None, on_stage: Callable[[str], None] | None
     ) -> None:
-        self.settings, self.criteria, self.comm = settings, StoppingCriteria(problem, settings), problem.domain.comm
+        self.settings = settings
+        self.criteria = StoppingCriteria(problem, settings)
+        self.comm = problem.domain.comm
         self.end = time.monotonic() + (settings.max_seconds or math.inf)
         self.degree = settings.degree_for(problem, restart.history if restart else [])
-        self._on_stage, self._reuses_matrix = on_stage, False
+        self._on_stage = on_stage
+        self._reuses_matrix = False
         # Of this run alone, since a restart may come with other loads.
         self._last_quantities: dict[str, Any] = {}
         self._memory = MemoryLimit(self.comm, settings.max_memory)
@@ -127,7 +130,8 @@ class _Run:
         return result.status != "running"
 
     def step(self, problem: Problem, guess: np.ndarray | None, history: list[dict[str, Any]]) -> Result:
-        settings, seconds = self.settings, {"solve": 0.0, "estimate": 0.0, "refine": 0.0}
+        settings = self.settings
+        seconds = {"solve": 0.0, "estimate": 0.0, "refine": 0.0}
         reconstruction = self._reconstruction(problem, guess, seconds)
         with self._stage("bounding the error", seconds, "estimate"):
             certificate = certify(reconstruction)
@@ -138,7 +142,8 @@ class _Run:
             marked, bisected = self.criteria.marked(certificate, pursued)
         if problem.exact_u is not None:
             row["error"] = true_error(reconstruction)
-        row["seconds"], self._last_quantities = seconds, row["quantities"]
+        row["seconds"] = seconds
+        self._last_quantities = row["quantities"]
         row["warnings"] += self.criteria.advice(certificate, history, shortfalls) + contradictions(row, certificate)
         status = "running"
         if certificate.resolved and not pursued:
@@ -182,6 +187,7 @@ class _Run:
         return problem, restart.fields, history[:-1]
 
     def _reconstruction(self, problem: Problem, guess: np.ndarray | None, seconds: dict[str, float]) -> Reconstruction:
+        """The stages up to `tighten`, but with one operator that stays set up between them."""
         settings = self.settings
         with self._stage(None, seconds, "solve"):
             operator = operator_for(problem, self.degree, settings.solver, settings.estimator)

@@ -13,7 +13,7 @@ from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.points.stages import findings_of
 from hypercircle.runtime.parallel import global_sum
 
-ON_CHORDS = (
+FOR_THE_FACETS = (
     'The method "averaging" works on straight cells, so its figures are for their facets, not for the round part. '
     'For that, use the method "certified".'
 )
@@ -145,7 +145,7 @@ def _facet_warning(reconstruction: Reconstruction) -> str | None:
     """Words for the verdict, if the step is about flat facets in place of a round part. Collective."""
     domain = reconstruction.solution.problem.domain
     is_on_chords = domain.curved is not None and not reconstruction.solution.spaces.project.is_curved
-    return ON_CHORDS if is_on_chords else domain.facet_warning
+    return FOR_THE_FACETS if is_on_chords else domain.facet_warning
 
 
 def contradictions(row: dict[str, Any], certificate: Certificate) -> list[str]:

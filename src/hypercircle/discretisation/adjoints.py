@@ -149,7 +149,7 @@ class _Adjoint:
         if quantity.g is not None:
             data += boundary_data(self.selection, shape, [(quantity.on, Flux(quantity.g))])[1][0]
         for term in data.fluxes:
-            constrained = self.projectors()[term.covers(boundary.labels)]
+            constrained = boundary.projectors[term.covers(boundary.labels)]
             if term.datum.degree not in (0, 1) and anywhere(discretisation.comm, constrained):
                 raise InputError("where a value is prescribed, g must be linear. Leave those facets out of `on`.")
         return data
@@ -157,7 +157,7 @@ class _Adjoint:
     def work_of_reaction(self, labels: Labels, motion: Datum) -> ProblemData:
         """Q = -<(sigma - F) n, motion> over these facets, for a rigid motion."""
         comm, boundary, on = self.discretisation.comm, self.discretisation.boundary, describe(self.quantity.on)
-        on_springs, projectors = labels & self.own.spring_labels, self.projectors()
+        on_springs, projectors = labels & self.own.spring_labels, boundary.projectors
         rigid = np.isin(boundary.labels, list(labels - on_springs))
         motions = motion(boundary.points).reshape(*boundary.vertices.shape, self.discretisation.components)
         prescribed = np.einsum("bij,bkj->bki", projectors, motions) * rigid[:, None, None]
@@ -230,15 +230,6 @@ class _Adjoint:
                 )
             total += float(fine)
         return total
-
-    def projectors(self) -> np.ndarray:
-        """[exterior facet, component, component]: onto the part of u that the problem prescribes."""
-        boundary = self.discretisation.boundary
-        projectors = boundary.dirichlet[:, :, None] * np.eye(self.discretisation.components)
-        if self.own.rollers:
-            rolling = np.isin(boundary.labels, list(self.own.rollers))
-            projectors[rolling] = boundary.normals[rolling, :, None] * boundary.normals[rolling, None]
-        return projectors
 
     def refuse(self, *keys: str, remedy: str) -> None:
         for key in keys:

@@ -59,6 +59,16 @@ class BoundaryConditions(ExteriorFacets):
             projectors[self._is_roller] = normals[:, :, None] * normals[:, None]
         return projectors
 
+    @property
+    def free_projectors(self) -> np.ndarray:
+        """[facet, component, component]: onto the rest."""
+        return np.eye(self.dirichlet.shape[1]) - self.projectors
+
+    @property
+    def has_free_part(self) -> np.ndarray:
+        """For each facet. A projector's trace is its rank."""
+        return np.rint(np.einsum("bii->b", self.free_projectors)) > 0
+
     def spring_matrices(self, rows: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """K[facet, point, component, component] on these facets, whose unit `normals[facet, point]` may vary."""
         matrices = self._along_axes[rows, None, :, None] * np.eye(self.dirichlet.shape[1])

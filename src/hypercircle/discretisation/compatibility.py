@@ -24,6 +24,7 @@ from hypercircle.fem.rules import cell_rule
 from hypercircle.mesh.curved import degree_of
 from hypercircle.mesh.simplices import facet_simplices
 from hypercircle.quadrature.modal_projection import project_modes
+from hypercircle.runtime.parallel import together
 
 # Data that balance on the true shape may miss by this many times the relative distance between the two boundaries.
 SHAPE_MARGIN = 10.0
@@ -102,9 +103,10 @@ def _balance_loads(project: DataProjector, data: ProjectedData) -> None:
     net = forest.sum_by_part(resultants(discretisation, project.cells, data.f.modes))
     net += forest.sum_by_part(resultants(discretisation, project.facets, data.g.modes), discretisation.boundary.cells)
     amplitudes = free_motions.amplitudes(rigid_gram(project), -net)
-    for part, cells in free_motions.by_loose_part(forest.part[: len(project.cells)]):
-        inertia = _rigid_motion(discretisation, amplitudes[part])
-        add(data.f, cells, project_modes(inertia, project.cells[cells], project.f_degree, "measure"))
+    with together(discretisation.comm):
+        for part, cells in free_motions.by_loose_part(forest.part[: len(project.cells)]):
+            inertia = _rigid_motion(discretisation, amplitudes[part])
+            add(data.f, cells, project_modes(inertia, project.cells[cells], project.f_degree, "measure"))
 
 
 def _rigid_motion(discretisation: Discretisation, amplitudes: np.ndarray) -> Datum:

@@ -53,7 +53,7 @@ def measuring_rules(pairs: Sequence[Pair], batch: Batch) -> list[Rule]:
     split = any(pair.is_split(batch) for pair in pairs)
     if batch.mapping.is_curved:
         return [cell_rule(spaces.dim, 2 * spaces.degree + extra, split) for extra in EXTRA_DEGREES[spaces.dim]]
-    # Under constant data, tau has no higher degree than grad v. Otherwise it may have that of v.
+    # Under constant data, tau has no higher degree than grad v: see `loaded` in `stress_element`. Else it has v's.
     degree = spaces.element.top if any(pair.data.varies_in_cells for pair in pairs) else spaces.element.top - 1
     return [cell_rule(spaces.dim, 2 * degree, split)]
 

@@ -29,7 +29,7 @@ class Certificate:
     gap: float
     oscillation: float
     bound: float
-    norm: float  # |||v|||
+    norm: float  # |||v|||; with imposed strains, the larger of that with and without them
     guaranteed: bool
     warnings: tuple[str, ...]
     energy: Interval | None  # None where it is infinite

@@ -44,8 +44,8 @@ class DualityProducts:
 
     stiffness: float  # (A(v), grad v~ - E~)
     mismatch: float  # (r, r~)*
-    loads: float  # l~(v) + l(v~), of the projected data; where values are prescribed, u_D stands for v
-    reaction: float  # <(tau~ - F~) n, u_D - v>
+    loads: float  # l~(v) + l(v~), of the projected data, plus what else a quantity has that is known
+    reaction: float  # <(tau~ - F~) n - g~, u_D - v>
     remainder: float = 0.0  # bounds what the projection of the data leaves out of `loads` and `reaction`
     estimated_remainder: float = 0.0  # estimates what the quadrature missed of any of the four
     magnitude: float = 0.0  # the sum of the terms' absolute values, which scales their round-off
@@ -62,7 +62,7 @@ def error_bound(pair: Residuals) -> float:
 def quantity_interval(pair: Residuals, adjoint: Residuals, products: DualityProducts) -> Interval:
     """Q(u) lies in
 
-        l~(v) + l(v~) - (A(v), grad v~ - E~) - <(tau~ - F~) n, u_D - v> + (r, r~)* / 2
+        l~(v) + l(v~) - (A(v), grad v~ - E~) - <(tau~ - F~) n - g~, u_D - v> + (r, r~)* / 2
             +- (eta eta~ / 2 + osc eta~ + (eta + osc) osc~ + remainder).
 
     It is Cauchy-Schwarz between the two pairs' hypercircles, as in Synge (1957).

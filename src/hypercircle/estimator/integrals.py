@@ -48,4 +48,5 @@ class Integrals:
         names = [field.name for field in fields(DualityProducts)]
         sums = dict(zip(names, global_sum(comm, [getattr(self, name).sum() for name in names]).tolist(), strict=True))
         sums["loads"] += constant
+        sums["magnitude"] += abs(constant)
         return DualityProducts(**sums)

@@ -25,6 +25,8 @@ SHARE_OF_A_JUMP = 1 / 4
 SLOPE_MARGIN = 3.0
 # Values that differ by more than this share of their range on a facet jump, however coarse the mesh.
 MOST_SLACK = 0.05
+# These powers of their coordinates move the nodes along their edges, to irrational places that all cells agree on.
+WARPS = (2**-0.5, 3**0.5)
 # The lifting's degree exceeds that of v by this much.
 LIFTING_DEGREES = 2
 # Round a jump, cells below this share of the domain are left out of the estimate, in so many layers.
@@ -52,8 +54,15 @@ def boundary_values(spaces: Spaces, data: ProjectedData) -> BoundaryValues | Non
     samples = sampled_values(nodes, data)
     largest = max(global_max(discretisation.comm, np.abs(array)) for array in (samples, data.values.modes))
     least_jump = SAME * largest + ROUND_OFF * data.value_scale
-    misfits = np.abs((samples - nodes.merged(samples)[nodes.on_boundary]) @ boundary.projectors).max(axis=2)
-    jumping = (misfits > SHARE_OF_A_JUMP * least_jump + _slack(nodes, samples)).any(axis=1)
+    misfits = _misfits(nodes, samples)
+    allowed = SHARE_OF_A_JUMP * least_jump + _slack(nodes, samples)
+    jumping = (misfits > allowed).any(axis=1)
+    if spaces.dim == 3 and nodes is not spaces.nodes:
+        # Two conditions can agree at the nodes of their common edge, and part between them.
+        for power in WARPS:
+            warped = nodes.points.round(12) ** power
+            between = sampled_values(nodes, data, warped / warped.sum(axis=1, keepdims=True))
+            jumping |= (_misfits(nodes, between) > allowed).any(axis=1)
     with together(discretisation.comm):
         for term in terms:
             rows = term.covers(boundary.labels)
@@ -90,6 +99,12 @@ def _nodes_for(spaces: Spaces, terms: list[Term]) -> LagrangeNodes:
         return spaces.nodes
     element = displacement_element(spaces.dim, spaces.components, spaces.degree + LIFTING_DEGREES, True)
     return LagrangeNodes(spaces.project, element, spaces.facet_degree)
+
+
+def _misfits(nodes: LagrangeNodes, samples: np.ndarray) -> np.ndarray:
+    """[exterior facet, node]: how far its own samples are from those that all facets at that node come to."""
+    differences = samples - nodes.merged(samples)[nodes.on_boundary]
+    return np.abs(differences @ nodes.discretisation.boundary.projectors).max(axis=2)
 
 
 def _slack(nodes: LagrangeNodes, samples: np.ndarray) -> np.ndarray:

@@ -35,10 +35,21 @@ def measure(reconstruction: Reconstruction) -> Measurements:
     warnings = pairs[0].objection, jump, _spring_warning(discretisation)
 
     dual_norms = DualNorms(spaces, pairs[0].dual.basis.symmetric)
-    of_each = zip(
-        pairs, _integrals(pairs), liftings, reconstruction.solution.dual_norms, shape_allowances(pairs), strict=True
+    integrals = _integrals(pairs)
+    shapes = shape_allowances(pairs)
+    own, *adjoints = (
+        _measure_pair(
+            pair,
+            integrals=integrals[index],
+            lifting=liftings[index],
+            quadrature_dual_norm=reconstruction.solution.dual_norms[index],
+            shape_allowance=shapes[index],
+            dual_norms=dual_norms,
+            counted=counted,
+            is_own=index == 0,
+        )
+        for index, pair in enumerate(pairs)
     )
-    own, *adjoints = (_measure_pair(*terms, dual_norms, counted, terms[0] is pairs[0]) for terms in of_each)
     names = [quantity.name for quantity in reconstruction.solution.problem.quantities]
     return Measurements(
         comm=discretisation.comm,
@@ -60,7 +71,11 @@ def _measure_pair(
     counted: np.ndarray,
     is_own: bool,
 ) -> PairMeasurements:
-    """Round a jump of the values, the gap and the lifting count only on the `counted` cells."""
+    """The gap, load and lift on each cell. `certificate_of` sums them, and adds the quadrature's dual norm to load.
+
+    What is missed of an imposed strain acts as a load in its part that is a gradient, and as a lifting in the rest.
+    Round a jump of the values, the gap and the lifting count only on the `counted` cells.
+    """
     spaces = pair.spaces
     discretisation = spaces.discretisation
     loads = load_oscillation(pair.dual, dual_norms)

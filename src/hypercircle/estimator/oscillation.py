@@ -29,8 +29,8 @@ def load_oscillation(dual: DualField, norms: DualNorms) -> Oscillation:
     spaces = dual.spaces
     data = dual.data
     discretisation = spaces.discretisation
-    free = np.eye(spaces.components) - discretisation.boundary.projectors
-    has_free_part = np.rint(np.einsum("bii->b", free)) > 0
+    free = discretisation.boundary.free_projectors
+    has_free_part = discretisation.boundary.has_free_part
 
     on_facets = spaces.on_cells((_unbalanced(data.g, dual.g, free) + _off_springs(dual)) * has_free_part)
     inside = np.zeros(spaces.owned) if data.f is None else _unbalanced(data.f, dual.f)

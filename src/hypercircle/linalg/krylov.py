@@ -101,6 +101,14 @@ class Krylov:
         self._options.warn_of_unused()
         return self._solution.array.copy(), self._ksp.getIterationNumber()
 
+    def true_residual(self) -> float:
+        """The norm of what the last solution leaves of its right side. The Krylov method may track another."""
+        product = self._rhs.duplicate()
+        self._ksp.getOperators()[0].mult(self._solution, product)
+        norm = euclidean_norm(self._comm, self._rhs.array_r - product.array_r)
+        product.destroy()
+        return norm
+
     def destroy(self) -> None:
         """Free all PETSc objects, the latest first, and withdraw the options."""
         while self._owned:

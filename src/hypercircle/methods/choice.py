@@ -22,6 +22,11 @@ def operator_for(
     """The cheapest operator of the `problem`'s model for the `estimator`'s pairs of this `degree`. Collective."""
     if estimator == "certified" and not is_crouzeix_raviart(problem, degree):
         return galerkin_operator(problem, degree, solver)
+    return crouzeix_raviart_operator(problem, solver)
+
+
+def crouzeix_raviart_operator(problem: Problem, solver: Solver | None = None) -> Operator:
+    """The same for Crouzeix-Raviart, even on the chords of curved cells. Collective."""
     if obstacle := beyond_crouzeix_raviart(problem):
         raise InputError(
             f'The method "averaging" takes no {obstacle}, since it rests on a Crouzeix-Raviart solution. '
@@ -50,7 +55,6 @@ def beyond_crouzeix_raviart(problem: Problem) -> str | None:
         "`temperature`": data.strains,
         "points or peaks": problem.stated.point_quantities,
         "torque on a moving wall": any(adjoint.constant for adjoint in adjoints),
-        "stress with a varying weight": any(term.datum.degree != 0 for each in adjoints for term in each.strains),
         "anisotropic solid": problem.is_symmetric and not all(law.is_isotropic for law in problem.materials),
     }
     return next((words for words, is_used in features.items() if is_used), None)

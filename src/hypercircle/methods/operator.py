@@ -110,7 +110,7 @@ class Operator(ABC):
         """One for each of its `iterates`, of a kind among the `estimators`. Multiples are those of the first."""
 
     def tighten(self, pairs: list[Pair], sweeps: int | None) -> list[Pair]:
-        """Its own `pairs` with gaps no larger, after so many `sweeps` or as many as pay. The best ones stay."""
+        """Its own `pairs` with smaller gaps, after so many `sweeps` or as many as pay. The best ones stay."""
         return pairs
 
     @abstractmethod

@@ -70,7 +70,7 @@ def worst_norm(respond: Callable[[np.ndarray], Response], field: np.ndarray, sol
 def _of_loads(operator: Operator, data: ProjectedData) -> DualNorm:
     discretisation = operator.spaces.discretisation
     f = data.f or zero(operator.spaces.owned, discretisation.components)
-    has_free_part = np.rint(np.einsum("bii->b", discretisation.boundary.projectors)) < discretisation.components
+    has_free_part = discretisation.boundary.has_free_part
     error, sampled, whole = global_sum(discretisation.comm, _sizes(f, 1.0) + _sizes(data.g, has_free_part))
     if error <= NEGLIGIBLE * whole:
         return DualNorm(0.0, 0.0)

@@ -104,7 +104,7 @@ def _multiple_of(spaces: Spaces, adjoint: ProjectedData, own: ProjectedData) -> 
     if not (_has_only_forces(adjoint) and _has_only_forces(own)) or (adjoint.f is None) != (own.f is None):
         return None
     comm = spaces.discretisation.comm
-    free = np.eye(spaces.components) - spaces.discretisation.boundary.projectors
+    free = spaces.discretisation.boundary.free_projectors
     no_force = zero(0, spaces.components)
     on_facets = _alike(adjoint.g.modes @ free, own.g.modes @ free)
     in_cells = _alike((adjoint.f or no_force).modes, (own.f or no_force).modes)

@@ -24,6 +24,9 @@ MOST_GAIN = 1e-10
 OVERSHOOT = 0.3
 # A true residual may exceed the one that the Krylov method has tracked by this factor.
 SLACK = 2.0
+# A solver that stalls with a residual of more than this many times the unknowns' round-off has failed.
+FAR_ABOVE_ROUND_OFF = 1e5
+STALLED = "The linear solver stalled. Check the shape of the cells, the materials and its options."
 
 
 class Residual(NamedTuple):
@@ -73,7 +76,7 @@ class System(ABC):
         self._krylov: Krylov | None = None
 
     def converge(self, equations: Equations, rtol: float | None, baseline: float | None = None) -> int:
-        """Correct the unknowns of the `equations`, and return the Krylov iterations.
+        """Correct the unknowns of the `equations`, and return the Krylov iterations. Raises `SolverError` if it fails.
 
         Args:
             equations: Their `residual` is called last for the final unknowns.
@@ -99,8 +102,10 @@ class System(ABC):
             before = norm
             rhs = self._scaled(equations.residual())
             norm = self._norm(rhs)
-            # Round-off may stall it, as where loads cancel. Any iterate is repaired, and the bound judges it.
             if norm > max(before / 2, SLACK * tolerance):
+                # If the matrix's own equations were solved, the rest is round-off, as of loads that cancel.
+                if norm > FAR_ABOVE_ROUND_OFF * floor and self._solver().true_residual() > before / 2:
+                    raise SolverError(STALLED)
                 break
             if norm <= SLACK * goal:
                 goal = max(goal, norm)

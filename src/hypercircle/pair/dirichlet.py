@@ -84,8 +84,12 @@ class FacetBubbles:
         return directions * (count / np.where(count > 0, total, 1))[:, None]
 
 
-def sampled_values(nodes: LagrangeNodes, data: ProjectedData) -> np.ndarray:
-    """[exterior facet, node on it, component]: each facet's own values. Collective."""
+def sampled_values(nodes: LagrangeNodes, data: ProjectedData, points: np.ndarray | None = None) -> np.ndarray:
+    """[exterior facet, node on it, component]: each facet's own values. Collective.
+
+    They are taken at the nodes, or else at the barycentric `points[node, corner]`, which lie on the same facets.
+    """
+    points = nodes.points if points is None else points
     discretisation = nodes.discretisation
     boundary = discretisation.boundary
     values = np.zeros((*nodes.on_boundary.shape, discretisation.components))
@@ -95,7 +99,7 @@ def sampled_values(nodes: LagrangeNodes, data: ProjectedData) -> np.ndarray:
             if len(rows) and not term.datum.is_zero:
                 cells = cell_simplices(discretisation.domain, boundary.cells[rows], nodes.project.degree.geometry)
                 on_facets = np.arange(len(rows))[:, None], nodes.element.on_facet[boundary.sides[rows]]
-                values[rows] = finite_values(term.datum, cells.at(nodes.points)[on_facets])
+                values[rows] = finite_values(term.datum, cells.at(points)[on_facets])
     return values
 
 

@@ -102,7 +102,7 @@ class RoundOff(NamedTuple):
 
 @dataclass
 class Pair:
-    """What a method makes, and all that the estimator sees."""
+    """What a method makes, and what the estimator measures."""
 
     primal: PrimalField
     dual: DualField

@@ -8,7 +8,7 @@ from dolfinx.fem import Function
 from hypercircle.discretisation.problem import Problem
 from hypercircle.discretisation.projected_data import exactly
 from hypercircle.linalg.solver import Solver, require_solver
-from hypercircle.methods.choice import operator_for
+from hypercircle.methods.choice import crouzeix_raviart_operator
 from hypercircle.methods.solution import Solution
 from hypercircle.paper.data import data_of
 from hypercircle.paper.fields import Field, broken, cellwise, checked
@@ -34,7 +34,7 @@ def solve_primal(problem: Problem, solver: Solver | None = None) -> tuple[Functi
     g_h = exactly(data.g.modes[:, :1])
     # Without its formula, no part of f is taken for gravity.
     means = replace(data, f=f_h, g=g_h, source=replace(data.source, f=()))
-    with operator_for(problem, solver=solver, estimator="averaging") as operator:
+    with crouzeix_raviart_operator(problem, solver) as operator:
         solution = Solution(problem, operator, [operator.solve(means, rtol=solver.rtol)], dual_norms=[])
     return solution.u, solution.p if problem.discretisation.has_pressure else None
 

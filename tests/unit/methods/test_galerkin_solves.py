@@ -99,7 +99,13 @@ def test_both_solves_find_poiseuilles_flow_and_its_pressure(method, degree):
     assert tau.reshape(*x.shape, 4) == pytest.approx(np.dstack([2 * x - 2, 1 - 2 * y, 0 * x, 2 * x - 2]), abs=1e-7)
 
 
-def test_a_solve_that_stalls_ends_early_with_an_iterate(degree):
+def test_a_solver_that_does_not_lower_the_residual_is_an_error(degree):
+    idle = hc.Solver("iterative", petsc={"ksp_type": "preonly", "pc_type": "none"})
+    with pytest.raises(hc.SolverError, match="stalled"):
+        hc.solve_discrete(hc.Poisson(distorted_box(2, 8), f=1, boundary=HELD), solver=idle, degree=degree)
+
+
+def test_a_residual_that_a_sound_solver_cannot_lower_ends_the_solve_at_once(degree):
     problem = hc.Poisson(distorted_box(2, 3), f=1, boundary=HELD)
     operator = (galerkin_solution(problem, 3) if degree == 3 else hc.solve_discrete(problem)).operator
     equations = operator._equations(problem.projected_data(operator.spaces.project.degree)[0], None)

@@ -120,7 +120,9 @@ def test_the_distance_to_tau_is_exact_under_a_load_that_varies(degree):
 def test_an_exact_solution_has_no_error_on_a_spring_whose_axes_differ_vastly(stiffness):
     mesh = unit_box(2, 2)
     shear = {"xmax": hc.Flux((0, 1)), "ymax": hc.Flux((1, 0)), "ymin": hc.Flux((-1, 0))}
-    problem = hc.Elasticity(with_sides(mesh), mu=1, lam=0, boundary={"xmin": hc.Spring((stiffness, 1)), **shear})
+    problem = hc.Elasticity(
+        with_sides(mesh), mu=1, lam=0, boundary={"xmin": hc.Spring(stiffness=(stiffness, 1)), **shear}
+    )
     found = hc.audit(problem, interpolant(mesh, 1, lambda x: ufl.as_vector([0 * x[0], 1 + x[0]])), max_steps=1)
     assert found.guaranteed and found.error.lower == 0 and found.error.upper < 1e-10
 

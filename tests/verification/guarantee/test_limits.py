@@ -38,9 +38,10 @@ def test_a_lid_that_comes_to_rest_is_guaranteed(degree):
     assert first_certificate(degree, cavity("sin(pi * x)^2")).guaranteed
 
 
-def test_values_that_agree_at_the_nodes_alone_jump(degree):
-    boundary = {"ymax": hc.Value("sin(2 * pi * z) * (1 - x)"), "xmin": hc.Value(0)}
-    assert "values jump" in first_certificate(degree, hc.Poisson(square(1, 3), boundary=boundary)).warnings[0]
+@pytest.mark.parametrize("half_waves", [2, 4, 5, 20])
+def test_values_that_agree_at_the_nodes_alone_jump(degree, half_waves):
+    boundary = {"ymax": hc.Value(f"1e-3 * sin({half_waves} * pi * z) * (1 - x)"), "xmin": hc.Value(0)}
+    assert "values jump" in first_certificate(degree, hc.Poisson(square(1, 3), f=1e3, boundary=boundary)).warnings[0]
 
 
 @pytest.mark.parametrize("dim", [2, 3])

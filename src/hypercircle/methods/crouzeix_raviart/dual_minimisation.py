@@ -21,6 +21,10 @@ from hypercircle.pair.spaces import Batch
 
 # So many terms' coefficients stay in the processor's cache.
 VALUES_AT_ONCE = 75_000
+# An unknown with a smaller share of its squared coefficients in the given tractions leaves those alone.
+SQUARED_ROUND_OFF = 1e-18
+# An edge's unknowns are the forces at its two ends, and then its couple. This is their order from the other end.
+ENDS_SWAPPED = [3, 4, 5, 0, 1, 2, 6]
 # Arrays that broadcast together: a facet dof of the cell, an unknown, and coefficients [cell, ..., component].
 Terms = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -37,7 +41,8 @@ class DualMinimisation(Minimisation):
         self.discretisation = discretisation = stresses.discretisation
         topology, geometry, dim = discretisation.topology, discretisation.geometry, discretisation.dim
         components = discretisation.components
-        self.stars, self._fans = topology.vertices if dim == 2 else topology.edges, _Fans(dim)
+        self.stars = topology.vertices if dim == 2 else topology.edges
+        self._fans = _Fans(dim)
         self.unit = geometry.extent ** (2 - dim) / discretisation.materials.laws[0].modulus
         tractions = dim * (dim + 1) * components
         self._table = stresses.basis().modes[:tractions].reshape(tractions, -1)
@@ -149,7 +154,7 @@ class DualMinimisation(Minimisation):
         discretisation, (stars, star_width), (facets, facet_width) = self.discretisation, *self.blocks
         on_star, on_facet = np.arange(star_width, dtype=np.int32), np.arange(facet_width, dtype=np.int32)
         if discretisation.symmetric and discretisation.dim == 3:
-            on_star = np.where(self._is_reversed(slice(None))[:, ::2, None], on_star[[3, 4, 5, 0, 1, 2, 6]], on_star)
+            on_star = np.where(self._is_reversed(slice(None))[:, ::2, None], on_star[ENDS_SWAPPED], on_star)
             on_facet = discretisation.topology.corner_order
         of_stars = stars.of_cell[:, :, None] * star_width + on_star
         of_facets = stars.count * star_width + facets.of_cell[:, :, None] * facet_width + on_facet
@@ -164,7 +169,7 @@ class DualMinimisation(Minimisation):
         dof_of_term, component_of_term = np.divmod(self.value_of, discretisation.components)
         is_given = (dof_of_term // discretisation.dim == local_facets[:, None]) & ~dirichlet[:, component_of_term]
         squares = self.coefficients(cells) ** 2
-        changes_flux = (squares * is_given) @ self.sum_by_unknown > 1e-18 * (squares @ self.sum_by_unknown)
+        changes_flux = (squares * is_given) @ self.sum_by_unknown > SQUARED_ROUND_OFF * (squares @ self.sum_by_unknown)
         is_free[self.dofs[cells][changes_flux]] = False
         if discretisation.symmetric and discretisation.dim == 3:
             # A pull along the ridge is the sum of its facets' pulls, so one of the forces at its ends is spare.

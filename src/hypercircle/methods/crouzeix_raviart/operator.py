@@ -1,6 +1,7 @@
 """The pair of degree 2 on the chord cells, from one Crouzeix-Raviart solve."""
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class CrouzeixRaviartOperator(Operator):
     def tighten(self, pairs: list[Pair], sweeps: int | None) -> list[Pair]:
         if sweeps == 0:
             return pairs
-        starts = [pair.unknowns for pair in pairs if isinstance(pair, ReconstructedPair)]
+        starts = [cast(ReconstructedPair, pair).unknowns for pair in pairs]
         return [unknowns.as_pair() for unknowns in tighten_pairs(starts, sweeps, self._corrected)]
 
     def release(self) -> None:

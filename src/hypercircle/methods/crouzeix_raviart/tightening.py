@@ -19,13 +19,18 @@ from hypercircle.methods.crouzeix_raviart.unknowns import PairUnknowns
 from hypercircle.runtime import interruption
 from hypercircle.runtime.errors import SolverError
 
-FIRST_SWEEPS, MOST_SWEEPS, MOST_CORRECTIONS = 7, 40, 2
+# Up to so many sweeps come before a coarse correction is considered, and so many after the last one.
+FIRST_SWEEPS = 7
+MOST_SWEEPS = 40
+MOST_CORRECTIONS = 2
 # A coarse correction pays where smooth errors, which sweeps hardly reduce, hold this share of the squared gap.
 STALLED = 0.4
 # A sweep costs about a fiftieth of a step, and pays if it takes this share off the squared gap.
 WORTHWHILE = 0.02
 # The single precision of the matrices hides gains below this share of the first squared gap.
 RESOLUTION = 1e-7
+# A penalty of this share of lambda is lambda itself, but for round-off.
+WHOLE_LAMBDA = 0.999
 
 # Gives the pair that is built from the Crouzeix-Raviart solution for some data.
 Solve = Callable[[ProjectedData], PairUnknowns]
@@ -37,8 +42,10 @@ class Descent:
     def __init__(self, patches: AdditiveSchwarz, residual: np.ndarray, gap: float) -> None:
         # In these units the steps are of order one, whatever the user's.
         self._scale = gap / patches.unit**0.5 or 1.0
-        self._patches, self._residual = patches, residual / (patches.unit * self._scale)
-        self.change, self._direction = np.zeros_like(residual), np.zeros_like(residual)
+        self._patches = patches
+        self._residual = residual / (patches.unit * self._scale)
+        self._direction = np.zeros_like(residual)
+        self.change = np.zeros_like(residual)
         self._product = 1.0
 
     def sweep(self) -> float:
@@ -56,9 +63,9 @@ class Descent:
 
 
 def tighten_pairs(pairs: list[PairUnknowns], sweeps: int | None, solve: Solve) -> list[PairUnknowns]:
-    """Pairs with gaps no larger, after so many sweeps or else as much work as pays. Collective.
+    """Pairs with smaller gaps, after so many sweeps or else as much work as pays. Collective.
 
-    A pair that is known to be a multiple of the first needs no sweeps.
+    A pair that is known to be a multiple of the first becomes that multiple of its result.
     """
     minimisations = PrimalMinimisation(pairs[0].displacements), DualMinimisation(pairs[0].stresses)
     patches = [AdditiveSchwarz(minimisation) for minimisation in minimisations]
@@ -84,9 +91,12 @@ class _Sweeps:
     """Descends from one pair, in v and in tau. `left` follows the squared gap."""
 
     def __init__(self, start: PairUnknowns, patches: list[AdditiveSchwarz]) -> None:
-        self._start, self.patches, self._count = start, patches, 0
+        self._start = start
+        self.patches = patches
+        self._count = 0
         self.left, residuals = _downhill(start, [schwarz.minimisation for schwarz in patches])
-        self._floor, self._gain = RESOLUTION * self.left, np.inf
+        self._floor = RESOLUTION * self.left
+        self._gain = np.inf
         self._descents = [Descent(*arguments, self.left**0.5) for arguments in zip(patches, residuals, strict=True)]
 
     @property
@@ -107,7 +117,8 @@ class _Sweeps:
                 return
             interruption.poll(self._start.discretisation.comm)
             self._gain = sum(descent.sweep() for descent in self._descents)
-            self.left, self._count = self.left - self._gain, self._count + 1
+            self.left -= self._gain
+            self._count += 1
 
 
 def _with_coarse_corrections(run: _Sweeps, solve: Solve) -> _Sweeps:
@@ -127,7 +138,8 @@ def _with_coarse_corrections(run: _Sweeps, solve: Solve) -> _Sweeps:
 
 def _downhill(pair: PairUnknowns, minimisations: list[Minimisation]) -> tuple[float, list[np.ndarray]]:
     """The squared gap, and minus half its gradient in each minimisation's unknowns."""
-    discretisation, squared = pair.discretisation, 0.0
+    discretisation = pair.discretisation
+    squared = 0.0
     residuals = [np.zeros(len(minimisation.is_free)) for minimisation in minimisations]
     for batch in pair.batches:
         volumes = discretisation.geometry.volumes[batch.cells]
@@ -146,15 +158,18 @@ def _downhill(pair: PairUnknowns, minimisations: list[Minimisation]) -> tuple[fl
 
 def _repaired(pair: PairUnknowns, start: PairUnknowns, primal: PrimalMinimisation) -> PairUnknowns:
     """Makes a changed pair exactly admissible again, with the given tractions that its `start` has. Collective."""
-    discretisation, space = pair.discretisation, pair.displacements
-    v, moments, boundary = pair.v.copy(), pair.moments.copy(), discretisation.boundary
+    discretisation = pair.discretisation
+    boundary = discretisation.boundary
+    space = pair.displacements
+    v = pair.v.copy()
+    moments = pair.moments.copy()
     moments[boundary.facet_dofs] = np.where(
         boundary.dirichlet[:, None], moments[boundary.facet_dofs], start.moments[boundary.facet_dofs]
     )
     moments += balance_forces(discretisation, pair.iterate.loads, moments)
     # Where the penalty was weaker than the material, the volume must go back to what the pressure asks.
     too_weak = [
-        material.has_pressure and primal.grad_div_penalty(material) * material.softness < 0.999
+        material.has_pressure and primal.grad_div_penalty(material) * material.softness < WHOLE_LAMBDA
         for material in discretisation.materials.laws
     ]
     if any(too_weak):
@@ -167,7 +182,7 @@ def coarsely_corrected(pair: PairUnknowns, solve: Solve) -> PairUnknowns:
     """Corrects the smooth errors of v and of tau with one more Crouzeix-Raviart solve. Collective.
 
     With the mismatch tau - A(v) as its load F, the problem has the solution u - v, and its stress less F is
-    sigma - tau. The correction is rough in its turn, so sweeps must follow.
+    sigma - tau. Its means on the cells hold the smooth part. The correction is rough, so sweeps must follow.
     """
     spaces = pair.displacements.spaces
     means = np.empty((spaces.owned, 1, spaces.components * spaces.dim))

@@ -65,9 +65,20 @@ def vertex_forces(discretisation: Discretisation, moments: np.ndarray, cells: Ce
 def tractions(
     discretisation: Discretisation, loads: LinearLoads, values: np.ndarray, pressure: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The neighbours' mean traction [facet dof, component], and the residual [facet, component]. Collective."""
-    topology, geometry, boundary = discretisation.topology, discretisation.geometry, discretisation.boundary
-    dim, components = discretisation.dim, discretisation.components
+    """The neighbours' mean traction [facet dof, component], and the residual [facet, component]. Collective.
+
+    With phi_S = 1 - d lambda_S the basis function of its facet S, a cell's own force on that facet is
+
+        |S| (sigma_h - F) n - (f, phi_S) - <s, phi_S>.
+
+    In elasticity s are the tractions without mean: those of the jumps' penalty, and the slopes of g. Otherwise s = 0,
+    and f counts by its mean.
+    """
+    topology = discretisation.topology
+    geometry = discretisation.geometry
+    boundary = discretisation.boundary
+    dim = discretisation.dim
+    components = discretisation.components
     stress = cell_stress(discretisation, loads, values, pressure)
     if loads.mean_F is not None:
         stress -= loads.mean_F

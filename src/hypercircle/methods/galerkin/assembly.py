@@ -18,7 +18,7 @@ class NodalMatrix(BlockMatrix):
         super().__init__(Ordering(nodes.dofmap, nodes.block, spaces.owned), spaces.components)
         self.spaces = spaces
         self.nodes = nodes
-        self._free = nodes.free
+        self._free = nodes.free  # now, since its first use is collective and a rank may add no cells
 
     def add_cells(self, cells: np.ndarray, matrices: np.ndarray, frames: np.ndarray | None = None) -> None:
         """Add the leading parts of the `cells`' `matrices`. They act on `frames[cell]` times each node's vector."""

@@ -186,7 +186,7 @@ def _empty_field(side: DualSide, primal: PrimalField) -> DualField:
     """It has the loads that it is to balance, but no coefficients or tractions yet."""
     spaces = side.spaces
     data = primal.data
-    free = np.eye(spaces.components) - spaces.discretisation.boundary.projectors
+    free = spaces.discretisation.boundary.free_projectors
     return DualField(
         spaces,
         data,
@@ -206,7 +206,7 @@ def _projected_traces(nodes: FacetNodes, primal: PrimalField) -> np.ndarray:
     to_facets = np.vstack([nodes.projection @ rule.table(spaces.element.values) for rule in rules])
     traces = np.empty((nodes.dofmap.count, spaces.components))
     traces[nodes.dofmap.of_cell] = to_facets @ primal.values[spaces.nodes.dofmap.of_cell]
-    free = np.eye(spaces.components) - spaces.discretisation.boundary.projectors
+    free = spaces.discretisation.boundary.free_projectors
     prescribed = nodes.of_modes @ padded(primal.data.values.modes, nodes.block)
     traces[nodes.on_boundary] = traces[nodes.on_boundary] @ free + prescribed
     return nodes.dofmap.share(traces)

@@ -11,6 +11,7 @@ In a cell with a pressure, A does not see a uniform one. With m the modulus, t_i
 mean pressure p = -t . x / c becomes one more multiplier: A gets t t^T / c, and K the column -t, which cancel.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ import numpy as np
 from hypercircle.fem import reference
 from hypercircle.fem.elements import StressElement
 from hypercircle.fem.gram import Table, stress_gram
-from hypercircle.fem.mappings import Jacobians, Mapping
+from hypercircle.fem.mappings import Mapping
 from hypercircle.fem.rules import Rule
 from hypercircle.mesh.simplices import lagrange
 from hypercircle.pair.cell_fields import Stress
@@ -54,12 +55,15 @@ class DualCells:
         self.capacities = spaces.dim * spaces.volumes[batch.cells] / batch.material.modulus  # c
 
     def condense(self) -> np.ndarray:
-        """Factorise A, and return K^T A^-1 K. It acts on J^T l at each node, and last on any pressure."""
+        """Keep the factors of A for `solve`, and return K^T A^-1 K.
+
+        That acts on J^T l at each node, and last on any pressure.
+        """
         jacobians = self.batch.mapping.at(self.rule)
         A = stress_gram(jacobians, self._table, self._law, self._skew and self._skew.of_balanced)
         K = self._couplings()
         if self.batch.material.has_pressure:
-            self._t = t = self._traces(jacobians)
+            t = self._traces
             A += t[:, :, None] * (t / self.capacities[:, None])[:, None]
             K = np.concatenate([np.broadcast_to(K, (len(t), *K.shape[1:])), -t[..., None]], axis=2)
         count, size = A.shape[:2]
@@ -103,7 +107,7 @@ class DualCells:
         pulled = ((displacements - displacements[:, :1]) @ self.batch.mapping.frame).reshape(len(pressure), -1)
         x = self._on_unknowns(pulled @ element.tractions[: self._table.count].T) - load.work
         if has_pressure:
-            x -= self._t * pressure[:, None]
+            x -= self._traces * pressure[:, None]
         native.call("solve_factored", *x.shape, self._factors, x)
         coefficients = load.coefficients.copy()
         coefficients[:, element.balanced] = x
@@ -111,7 +115,7 @@ class DualCells:
             coefficients[:, element.skew] += (self._skew.of_balanced @ x[..., None])[..., 0]
         if not has_pressure:
             return coefficients, np.zeros(len(x))
-        return coefficients, np.einsum("cn,cn->c", self._t, x) + self.capacities * pressure
+        return coefficients, np.einsum("cn,cn->c", self._traces, x) + self.capacities * pressure
 
     def _couplings(self) -> np.ndarray:
         """K[cell or 1, i, (facet, node, component)]. Piola's transform makes it that of the reference cell."""
@@ -121,8 +125,10 @@ class DualCells:
             K = K + self._skew.of_balanced.swapaxes(1, 2) @ element.tractions[element.skew]
         return K
 
-    def _traces(self, jacobians: Jacobians) -> np.ndarray:
+    @cached_property
+    def _traces(self) -> np.ndarray:
         """t[cell, i]"""
+        jacobians = self.batch.mapping.at(self.rule)
         identity = np.eye(self.spaces.dim).ravel()
         strains = np.broadcast_to(identity, (self.batch.mapping.count, len(self.rule), len(identity)))
         return self._on_unknowns(jacobians.work_on_stresses(strains, self._table.values)) / self.batch.material.modulus

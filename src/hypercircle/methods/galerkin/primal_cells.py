@@ -8,9 +8,12 @@ modulus m. With K the stiffness and D the moments of the divergence against thos
     [   K_ba     K_bb     -m D_b^T        ]
     [ -m D_a   -m D_b    -m^2 |T| / lambda ]
 
-b and q are condensed. What is left is one constraint on the cell's net flux, so that v neither locks nor needs an
-inf-sup constant.
+b and q are condensed. What is left is one constraint on the cell's net flux, which the nodes inside its facets can
+meet, so v does not lock. K_bb also has the `INTERIOR_PENALTY` times m |T|.
 """
+
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +30,7 @@ INTERIOR_PENALTY = 0.01
 
 
 class PrimalCells:
-    """A batch of cells. `matrices[cell, i, j]` is their stiffness (A grad phi_i, grad phi_j) on a."""
+    """A batch of cells."""
 
     def __init__(self, spaces: Spaces, batch: Batch) -> None:
         self.spaces = spaces
@@ -35,7 +38,11 @@ class PrimalCells:
         self._has_interior = batch.material.has_pressure
         self._rule = spaces.model_rule(split=self._has_interior)
         self._table = self._rule.table(_gradients, spaces.element, self._rule, self._has_interior)
-        self.matrices = self._stiffness(batch.mapping.at(self._rule))
+
+    @cached_property
+    def matrices(self) -> np.ndarray:
+        """[cell, i, j]: the stiffness (A grad phi_i, grad phi_j), on a."""
+        return self._stiffness(self.batch.mapping.at(self._rule))
 
     def loads(self, data: ProjectedData) -> np.ndarray:
         """[cell, i]: (f, phi_i) + (F + A E, grad phi_i), on a."""
@@ -65,26 +72,43 @@ class PrimalCells:
         return gradient_gram(jacobians, self._table, self.batch.material.stiffness)
 
 
+class Condensation(NamedTuple):
+    """Of the matrix, written as [[K_aa, G^T], [G, H]]."""
+
+    matrices: np.ndarray  # K_aa - G^T H^-1 G
+    inverses: np.ndarray  # H^-1
+    responses: np.ndarray  # H^-1 G
+    means: np.ndarray  # [cell, 1, mode] of Legendre's polynomials. The pressure's modes are those less their means.
+    tests: np.ndarray  # [cell, point, mode]: the rule's weights for the moments against the pressure's modes
+
+
 class CondensedCells(PrimalCells):
-    """Cells with a pressure. With the matrix as [[K_aa, G^T], [G, H]], `matrices` is K_aa - G^T H^-1 G."""
+    """Cells with a pressure."""
+
+    @cached_property
+    def matrices(self) -> np.ndarray:
+        return self._condensed.matrices
 
     def loads(self, data: ProjectedData) -> np.ndarray:
         on_nodes, inner = self._all_loads(data)
-        return on_nodes - np.einsum("cq,cqn->cn", inner, self._responses)
+        return on_nodes - np.einsum("cq,cqn->cn", inner, self._condensed.responses)
 
     def varying_pressure(self, data: ProjectedData, values: np.ndarray) -> np.ndarray:
         """[cell, Legendre mode], from (b, q) = H^-1 (inner loads - G a). The first mode makes its mean zero."""
-        of_q = slice(-self._tests.shape[2], None)
+        condensed = self._condensed
+        of_q = slice(-self._modes.shape[1], None)
         inner = self._all_loads(data)[1][..., None]
-        q = self._inverses[:, of_q] @ inner - self._responses[:, of_q] @ self.unknowns(values)
-        return self.batch.material.modulus * np.concatenate([-self._means @ q, q], axis=1)[..., 0]
+        q = condensed.inverses[:, of_q] @ inner - condensed.responses[:, of_q] @ self.unknowns(values)
+        return self.batch.material.modulus * np.concatenate([-condensed.means @ q, q], axis=1)[..., 0]
 
-    def _stiffness(self, jacobians: Jacobians) -> np.ndarray:
+    @cached_property
+    def _condensed(self) -> Condensation:
+        jacobians = self.batch.mapping.at(self._rule)
         m = self.batch.material.modulus
         a, b = self._slices
-        K = super()._stiffness(jacobians)
-        self._means, self._tests = self._pressure_tests(jacobians)
-        D = self._divergence_moments(jacobians)
+        K = self._stiffness(jacobians)
+        means, tests = self._pressure_tests(jacobians)
+        D = self._divergence_moments(jacobians, tests)
         mass = self.spaces.volumes[self.batch.cells, None, None] * np.eye(D.shape[1])
         G = np.concatenate([K[:, b, a], -m * D[..., a]], axis=1)
         H = np.block(
@@ -93,9 +117,9 @@ class CondensedCells(PrimalCells):
                 [-m * D[..., b], -(m * mass) * (m * self.batch.material.softness)],
             ]
         )
-        self._inverses = np.linalg.inv(H)
-        self._responses = self._inverses @ G
-        return K[:, a, a] - G.swapaxes(1, 2) @ self._responses
+        inverses = np.linalg.inv(H)
+        responses = inverses @ G
+        return Condensation(K[:, a, a] - G.swapaxes(1, 2) @ responses, inverses, responses, means, tests)
 
     @property
     def _slices(self) -> tuple[slice, slice]:
@@ -109,7 +133,7 @@ class CondensedCells(PrimalCells):
         return self._rule.table(legendre, self.spaces.element.top - 1)[:, 1:]
 
     def _pressure_tests(self, jacobians: Jacobians) -> tuple[np.ndarray, np.ndarray]:
-        """The modes' means [cell, 1, mode], and the weights [cell, point, mode] of the moments against the rest."""
+        """The `means` and the `tests` of a `Condensation`."""
         volumes = self.spaces.volumes[self.batch.cells, None, None]
         weights = np.broadcast_to(jacobians.measures, (len(volumes), len(self._rule))) * self._rule.weights
         means = np.zeros((len(volumes), 1, self._modes.shape[1]))
@@ -117,10 +141,10 @@ class CondensedCells(PrimalCells):
             means = weights[:, None] @ self._modes / volumes
         return means, (self._modes - means) * weights[..., None]
 
-    def _divergence_moments(self, jacobians: Jacobians) -> np.ndarray:
+    def _divergence_moments(self, jacobians: Jacobians, tests: np.ndarray) -> np.ndarray:
         """D[cell, mode, function]"""
         if self.batch.mapping.is_curved:
-            return self._tests.swapaxes(1, 2) @ divergences(jacobians, self._table)
+            return tests.swapaxes(1, 2) @ divergences(jacobians, self._table)
         # On a straight cell the divergence is that on the reference cell, and each interior field's is one mode.
         of_nodes = (self._modes.T * self._rule.weights) @ trace(self._table.values[self._slices[0]])[..., 0].T
         return self.spaces.volumes[self.batch.cells, None, None] * np.hstack([of_nodes, np.eye(len(of_nodes))])
@@ -129,10 +153,10 @@ class CondensedCells(PrimalCells):
         """On a, and on (b, q). The imposed strain's trace loads q."""
         a, b = self._slices
         loads = super().loads(data)
-        on_q = np.zeros((len(loads), self._tests.shape[2]))
+        on_q = np.zeros((len(loads), self._modes.shape[1]))
         if data.strains is not None:
             dilatations = self._rule.values(trace(data.strains.modes[self.batch.cells]))[..., 0]
-            on_q = -self.batch.material.modulus * np.einsum("cp,cpq->cq", dilatations, self._tests)
+            on_q = -self.batch.material.modulus * np.einsum("cp,cpq->cq", dilatations, self._condensed.tests)
         return loads[:, a], np.hstack([loads[:, b], on_q])
 
 
