@@ -21,7 +21,7 @@ class Degree:
     geometry: int  # of the maps of curved cells, or 1 for their chords. It is at most k, so that v holds rigid motions.
     korn_2d: Korn  # for the projection of degree k - 1
     korn_3d: Korn
-    cell_loads: int | None = None  # of the projections of f and F, if it is below that of v
+    data: int | None = None  # of the projections of f, F and the prescribed values, if it is below that of v
 
     def korn(self, dim: int) -> Korn:
         return self.korn_2d if dim == 2 else self.korn_3d
@@ -35,7 +35,7 @@ LOWEST, HIGHEST = min(DEGREES), max(DEGREES)
 AUTO = '"auto"'  # as users write it
 
 # The cheapest pair lives on the chord cells, and balances linear loads. Crouzeix-Raviart's is of this kind.
-ON_CHORDS = replace(DEGREES[2], geometry=1, cell_loads=1)
+ON_CHORDS = replace(DEGREES[2], geometry=1, data=1)
 
 # By dimension, for the projection onto the rigid motions. Curved cells take these at any degree.
 KORN_OF_RIGID_MOTIONS = {2: Korn(0.42, 1.03), 3: Korn(0.39, 0.81)}

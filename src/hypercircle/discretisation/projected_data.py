@@ -65,9 +65,12 @@ class DataProjector:
         self.is_curved = domain.curved is not None and degree.geometry > 1
         # The degree of v with its facet bubbles. Up to that, a load's work on v is exact.
         self.top = max(degree.fields, domain.dim) if discretisation.has_pressure else degree.fields
-        self.f_degree = degree.cell_loads or self.top
-        self.F_degree = degree.cell_loads or degree.fields
+        self.f_degree = degree.data or self.top
+        self.F_degree = degree.data or degree.fields
         self.strain_degree = self.top - 1
+        # The flux of the values is exact if their degree reaches that of the normal.
+        normal_degree = (domain.dim - 1) * (degree.geometry - 1) if self.is_curved else 0
+        self.value_degree = degree.data or max(self.top, normal_degree)
 
     def __call__(self, source: ProblemData) -> ProjectedData:
         """Project the `source`. `compatibility.make_compatible` is still to come."""
@@ -75,8 +78,6 @@ class DataProjector:
         components = discretisation.components
         dim = discretisation.dim
         source = self._with_ambient_pressure_in_F(source)
-        # The flux of the values is exact if their degree reaches that of the normal.
-        normal_degree = (dim - 1) * (self.degree.geometry - 1) if self.is_curved else 0
         with together(discretisation.comm):
             f = self._in_cells(source.f, components, self.f_degree, "measure")
             F = self._in_cells(source.F, components * dim, self.F_degree, "one")
@@ -84,7 +85,7 @@ class DataProjector:
             g = self._on_facets(source.fluxes, self.top, "measure")
             pressures = self._on_facets(source.pressures, self.top, "normal")
             add(g, slice(None), replace(pressures, modes=-pressures.modes))
-            values = self._on_facets(source.values, max(self.top, normal_degree), "one")
+            values = self._on_facets(source.values, self.value_degree, "one")
             values.modes = values.modes @ discretisation.boundary.projectors
             ambients = self._on_facets(source.ambients, self.top, "one")
             if F is not None and discretisation.symmetric:

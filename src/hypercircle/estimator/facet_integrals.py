@@ -33,7 +33,10 @@ def _add_work(result: Integrals, loaded: Pair, v: np.ndarray) -> None:
 
 
 def _add_reaction(result: Integrals, own: Pair, other: Pair, v: np.ndarray) -> None:
-    """<y~ n - g~, u_D - v>. Its second term turns the <g~, v> of the loads into <g~, u_D>."""
+    """<y~ n - g~, u_D - v>. Its second term turns the <g~, v> of the loads into <g~, u_D>.
+
+    The projection of u_D has at least the degree of y~ n, and of g~, which must be linear where values are prescribed.
+    """
     rule = own.spaces.facet_rule
     data = own.data
     reactions = rule.values(difference(other.dual.tractions, other.data.g.modes))

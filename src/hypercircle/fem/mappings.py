@@ -91,20 +91,14 @@ class Jacobians:
         return _sandwich(self.mapping.frame, fields, self.piola_factor)
 
     def piola(self, fields: np.ndarray) -> np.ndarray:
-        """w = DF w^ / measure, whose divergence is div^ w^ / measure.
+        """On curved cells: w = DF w^ / measure, whose divergence is div^ w^ / measure.
 
-        `fields[cell, ..., point]` holds w^ and then its gradient, and so does the result. It may be overwritten.
+        `fields[cell, ..., point]` holds w^ and then its gradient, and so does the result. It is overwritten.
         """
         mapping = self.mapping
-        dim = mapping.dim
-        if mapping.is_curved:
-            sizes = mapping.count, math.prod(fields.shape[1:-2]), len(self.rule)
-            native.call("piola", dim, *sizes, self.DF, self.invDF, self.hessians, self.measures, fields)
-            return fields
-        scaled = fields.reshape(mapping.count, -1, dim + dim * dim) / self.measures[:, :, None]
-        values = scaled[..., :dim] @ mapping.chord.swapaxes(1, 2)
-        gradients = _sandwich(mapping.chord, scaled[..., dim:], self.invDF)
-        return np.concatenate([values, gradients], axis=2).reshape(fields.shape)
+        sizes = mapping.count, math.prod(fields.shape[1:-2]), len(self.rule)
+        native.call("piola", mapping.dim, *sizes, self.DF, self.invDF, self.hessians, self.measures, fields)
+        return fields
 
     def area_normals(self, facet: int) -> np.ndarray:
         """[cell, point or 1, axis]: on a `facet`, its outward normal times its measure (Nanson's formula)."""

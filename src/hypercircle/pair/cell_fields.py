@@ -70,7 +70,11 @@ class Displacement:
         values = jacobians.rule.table(self._element.values) @ self._nodal
         if self._correction is None:
             return values, self.gradient(jacobians)
-        w = jacobians.piola(combination(self._correction, jacobians.rule.table(self._inverse.of_legendre)))
+        table = jacobians.rule.table(self._inverse.of_legendre)
+        if not self._mapping.is_curved:
+            w = self._mapping.push(combination(self._correction / jacobians.measures, table[..., :dim]))
+            return values + w, self.gradient(jacobians)
+        w = jacobians.piola(combination(self._correction, table))
         return values + w[..., :dim], jacobians.gradient(self._reference_gradient(jacobians)) + w[..., dim:]
 
     def gradient(self, jacobians: Jacobians) -> np.ndarray:

@@ -174,3 +174,11 @@ def test_round_off_in_the_volume_of_confined_rubber_is_covered(degree, lam):
         max_steps=1,
     ).quantities["q"]
     assert interval.lower <= 2 <= interval.upper
+
+
+@pytest.mark.parametrize("degree", [2, 3])
+def test_a_weight_on_a_held_face_sees_the_values_and_not_their_interpolant(degree):
+    weighted = hc.Functional("weighted", g="x", on="ymin")
+    problem = hc.Poisson(distorted_box(2, 1), boundary={"all": hc.Value("x**6")}, quantities=[weighted])
+    interval = hc.solve(problem, degree=degree, max_steps=1).quantities["weighted"]
+    assert (interval.lower, interval.upper) == pytest.approx((1 / 8, 1 / 8), rel=1e-9)
