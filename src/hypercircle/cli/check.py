@@ -23,6 +23,8 @@ from hypercircle.runtime.errors import InputError, position
 
 # Files that are surely meant as meshes, for which the mesh reader has the better advice.
 OTHER_MESHES = (".stl", ".vtk", ".h5", ".xml")
+# A face's centre comes from a quadrature, whose zeros are up to this share of the part's size.
+CENTRE_ROUND_OFF = 1e-9
 
 
 def execute(options: Namespace, terminal: Terminal) -> int:
@@ -60,10 +62,11 @@ def _show_faces(terminal: Terminal, domain: Domain, file: Path) -> None:
     """List and draw the faces of a CAD part."""
     if not (faces := faces_of(domain)):
         return
-    rows = [
-        [str(face["number"]), face["kind"], position(face["centre"]), _figure(face["size"]), _figure(face["radius"])]
-        for face in faces
-    ]
+    round_off = CENTRE_ROUND_OFF * domain.geometry.extent
+    rows = []
+    for face in faces:
+        centre = position(coordinate * (abs(coordinate) > round_off) for coordinate in face["centre"])
+        rows.append([str(face["number"]), face["kind"], centre, _figure(face["size"]), _figure(face["radius"])])
     terminal.say()
     terminal.table([["Face", "kind", "centre", MEASURES[domain.dim - 1], "radius"], *rows])
     terminal.say()

@@ -23,7 +23,7 @@ def test_a_parts_faces_are_listed_and_drawn_beside_the_users_own_picture(tmp_pat
     (tmp_path / "drum-faces.png").write_text("the user's")
     assert main(["check", str(tmp_path / "drum.step")]) == 0
     said = capsys.readouterr().out
-    area, radius = re.search(r"(?m)^\d+ +cylinder +\(.*, 2\) +(\S+) +(\S+)$", said).groups()
+    area, radius = re.search(r"(?m)^\d+ +cylinder +\(0, 0, 2\) +(\S+) +(\S+)$", said).groups()
     assert (float(area), float(radius)) == pytest.approx((24 * np.pi, 3), rel=1e-5)
     assert re.search(r"drum-faces-2.png. Hidden in every view: (\d+, ){5}\d+\.", said)  # the sides of the cavity
     assert (tmp_path / "drum-faces.png").read_text() == "the user's"

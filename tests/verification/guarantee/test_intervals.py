@@ -182,3 +182,17 @@ def test_a_weight_on_a_held_face_sees_the_values_and_not_their_interpolant(degre
     problem = hc.Poisson(distorted_box(2, 1), boundary={"all": hc.Value("x**6")}, quantities=[weighted])
     interval = hc.solve(problem, degree=degree, max_steps=1).quantities["weighted"]
     assert (interval.lower, interval.upper) == pytest.approx((1 / 8, 1 / 8), rel=1e-9)
+
+
+@pytest.mark.parametrize(("dim", "depth"), [(2, 0.005), (2, 0.052), (3, 0.026)])
+def test_the_quadratures_error_in_F_works_on_an_adjoint_that_has_no_stress(dim, depth):
+    """F is one in a thin layer, and the flux equals F. The adjoint's gradient is its imposed strain."""
+    problem = hc.Poisson(
+        hc.box((0,) * dim, (1,) * dim, 1),
+        F=[f"x < {depth}", 0, 0][:dim],
+        boundary={"xmin": hc.Value(0)},
+        quantities=[hc.MeanStress("flux", component="x")],
+    )
+    result = hc.solve(problem, degree=2, max_steps=1)
+    assert result.guarantees("flux")
+    assert result.quantities["flux"].lower <= depth <= result.quantities["flux"].upper

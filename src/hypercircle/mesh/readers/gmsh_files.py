@@ -39,6 +39,9 @@ def _check_header(path: Path) -> None:
         head = file.read(256)
     suffix = path.suffix.lower()
     if suffix == ".msh" and not head.startswith((b"$MeshFormat", b"$Comments")):
-        raise InputError(f"{path} is not a Gmsh mesh, which starts with $MeshFormat. Save it as version 4.1 or 2.2.")
+        raise InputError(
+            f"{path} is not a Gmsh mesh, which starts with $MeshFormat. "
+            "Save it as version 4.1 or 2.2 and, from a text editor, as UTF-8 without a byte order mark."
+        )
     if suffix in (".step", ".stp") and b"ISO-10303-21" not in head:
-        raise InputError(f"{path} is not a STEP file, which starts with ISO-10303-21. Export it again.")
+        raise InputError(f"{path} is not a STEP file, which starts with ISO-10303-21 in ASCII. Export it again.")
