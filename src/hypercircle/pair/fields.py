@@ -33,9 +33,11 @@ class PrimalField:
         if exact and spaces.is_corrected(batch):
             strains = None if self.data.strains is None else self.data.strains.modes[batch.cells]
             # div v = -p / lambda. The mean of that is in the cell's net flux.
-            compliances = batch.material.softness * spaces.volumes[batch.cells, None]
-            compression = compliances * self.varying_pressure[batch.cells]
-            compression[:, 0] = 0
+            compression = None
+            if batch.material.softness:
+                compliances = batch.material.softness * spaces.volumes[batch.cells, None]
+                compression = compliances * self.varying_pressure[batch.cells]
+                compression[:, 0] = 0
             field.set_divergence(spaces.element.top, strains, compression)
         return field
 
