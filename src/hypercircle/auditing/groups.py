@@ -14,6 +14,7 @@ from hypercircle.mesh.domain import Domain
 from hypercircle.mesh.simplex import MEASURES
 from hypercircle.mesh.simplices import cell_simplices, facet_simplices, lagrange
 from hypercircle.model.resultants import Part
+from hypercircle.quadrature.geometry import centres
 from hypercircle.runtime.errors import HypercircleWarning, InputError
 from hypercircle.runtime.parallel import Route, anywhere, global_union
 
@@ -75,7 +76,7 @@ def _cell_labels(domain: Domain, model: Domain) -> np.ndarray:
     labels = global_union(comm, model.cell_labels)
     if len(labels) == 1:
         return np.full(count, labels[0], dtype=np.int32)
-    middles = cell_simplices(domain, np.arange(count)).at(_middle(domain.dim))[:, 0]
+    middles = centres(cell_simplices(domain, np.arange(count)))
     owned = np.arange(model.topology.cells.owned, dtype=np.int32)
     padding = MOST_OUTSIDE * model.geometry.extent
     found = dolfinx.geometry.determine_point_ownership(model.mesh, _in_space(middles), padding, owned)
@@ -90,15 +91,10 @@ def _facet_labels(domain: Domain, model: Domain) -> np.ndarray:
     """Every rank searches a copy of the model's surface, in flat pieces."""
     pieces, labels = _flat_pieces(model)
     outside = np.nonzero(domain.topology.on_boundary)
-    middles = facet_simplices(domain, *outside).at(_middle(domain.dim - 1))[:, 0]
+    middles = centres(facet_simplices(domain, *outside))
     facet_labels = np.zeros_like(domain.facet_labels)
     facet_labels[outside] = labels[_nearest(pieces, middles)]
     return facet_labels
-
-
-def _middle(dim: int) -> np.ndarray:
-    """A simplex's, as one barycentric point."""
-    return np.full((1, dim + 1), 1 / (dim + 1))
 
 
 def _flat_pieces(model: Domain) -> tuple[np.ndarray, np.ndarray]:

@@ -126,6 +126,11 @@ class BoundaryConditions(ExteriorFacets):
             normals[curved] = means / np.linalg.norm(means, axis=1, keepdims=True)
         return np.asarray(np.linalg.norm(self.free_part(normals), axis=1))
 
+    @property
+    def held_normals(self) -> np.ndarray:
+        """[facet, axis]: the part of each normal in which the value is prescribed."""
+        return self.normals - self.free_part(self.normals)
+
     def free_part(self, vectors: np.ndarray) -> np.ndarray:
         """Of `vectors[facet, axis]`."""
         return vectors - np.einsum("bij,bj->bi", self.projectors, vectors)

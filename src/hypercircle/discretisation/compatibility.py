@@ -20,6 +20,7 @@ from hypercircle.discretisation.projected_data import (
 from hypercircle.discretisation.solvability import ROUND_OFF, quadrature_allowance, require_no_leak
 from hypercircle.expressions.datum import Datum
 from hypercircle.expressions.terms import constant, coordinate
+from hypercircle.fem.mappings import trace
 from hypercircle.fem.rules import cell_rule
 from hypercircle.mesh.curved import degree_of
 from hypercircle.mesh.simplices import facet_simplices
@@ -66,10 +67,9 @@ def rigid_gram(project: DataProjector) -> np.ndarray:
 
 def growths(project: DataProjector, data: ProjectedData) -> np.ndarray:
     """[cell]: the integral of the imposed strain's trace, and zero on the ghosts. It is not collective."""
-    dim = project.discretisation.dim
     if data.strains is None:
         return np.zeros(project.discretisation.cell_count)
-    return _integrals(project, data.strains.modes[..., :: dim + 1].sum(axis=2, keepdims=True))
+    return _integrals(project, trace(data.strains.modes))
 
 
 def shape_errors(project: DataProjector) -> np.ndarray:
@@ -147,7 +147,7 @@ def _even_out_the_inflow(project: DataProjector, data: ProjectedData) -> None:
     allowed = sum_by_part(boundary.areas * errors, boundary.cells) + ROUND_OFF * sum_by_part(np.abs(growth))
     require_no_leak(discretisation, net, allowed)
 
-    held_normals = boundary.normals - boundary.free_part(boundary.normals)
+    held_normals = boundary.held_normals
     areas = sum_by_part(_fluxes(project, held_normals[:, None]), boundary.cells)
     surplus = modes.on_cells(modes.sealed * net / np.where(modes.sealed, areas, 1))[boundary.cells]
     values.modes[:, 0] -= surplus[:, None] * held_normals

@@ -177,7 +177,7 @@ def exactly(modes: np.ndarray) -> ModalProjection:
 
 
 def zero(count: int, entries: int) -> ModalProjection:
-    return exactly(np.zeros((count, 1, entries)))
+    return ModalProjection.zero(count, 1, entries)
 
 
 def add(total: ModalProjection, rows: np.ndarray | slice, part: ModalProjection) -> None:

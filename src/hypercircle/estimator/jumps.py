@@ -27,6 +27,8 @@ SLOPE_MARGIN = 3.0
 MOST_SLACK = 0.05
 # These powers of their coordinates move the nodes along their edges, to irrational places that all cells agree on.
 WARPS = (2**-0.5, 3**0.5)
+# A power below one would magnify the round-off of a zero coordinate, so only so many digits are kept.
+COORDINATE_DIGITS = 12
 # The lifting's degree exceeds that of v by this much.
 LIFTING_DEGREES = 2
 # Round a jump, cells below this share of the domain are left out of the estimate, in so many layers.
@@ -60,7 +62,7 @@ def boundary_values(spaces: Spaces, data: ProjectedData) -> BoundaryValues | Non
     if spaces.dim == 3 and nodes is not spaces.nodes:
         # Two conditions can agree at the nodes of their common edge, and part between them.
         for power in WARPS:
-            warped = nodes.points.round(12) ** power
+            warped = nodes.points.round(COORDINATE_DIGITS) ** power
             between = sampled_values(nodes, data, warped / warped.sum(axis=1, keepdims=True))
             jumping |= (_misfits(nodes, between) > allowed).any(axis=1)
     with together(discretisation.comm):

@@ -148,6 +148,9 @@ def _traces(facets: _Facets, pair: Pair) -> _Traces:
     v, gradient = pair.primal.on(batch).at(jacobians)
     y = pair.dual.on(batch, exact=False).at(jacobians)
     tau = pair.dual.with_F(batch, rule, y)
+    f = np.zeros_like(v)
+    if data.f is not None:
+        f = rule.values(data.f.modes[batch.cells]) / jacobians.measures[..., None]
     g = facets.sampled(data.source.fluxes, components) * facets.measures
     if data.source.pressures:
         g -= facets.sampled(data.source.pressures, 1) * facets.normals
@@ -155,9 +158,7 @@ def _traces(facets: _Facets, pair: Pair) -> _Traces:
         gradient=gradient,
         strain=pair.primal.strain(batch, rule, gradient),
         tau=tau,
-        f=np.zeros_like(v)
-        if data.f is None
-        else rule.values(data.f.modes[batch.cells]) / jacobians.measures[..., None],
+        f=f,
         F=tau - y,
         t=(_applied(y, facets.normals[MESHED]) - g[MESHED]) @ facets.projectors(),
         v=np.array([v, v + _applied(gradient, facets.shifts)]),

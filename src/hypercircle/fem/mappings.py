@@ -42,6 +42,11 @@ class Mapping:
         """J^-1"""
         return self.frame if self._is_scalar else _inverted(self.frame)[0]
 
+    @property
+    def cofactor_degree(self) -> int:
+        """Of DF^-1 det DF, and so of a facet's normal times its measure."""
+        return (self.dim - 1) * (self.simplices.degree - 1)
+
     def pull(self, vectors: np.ndarray) -> np.ndarray:
         """J^-1 times `vectors[cell, k]`."""
         return vectors if self._is_scalar else vectors @ self.inverse_frame.swapaxes(1, 2)

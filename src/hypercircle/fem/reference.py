@@ -16,7 +16,7 @@ from hypercircle.mesh.topology import facet_corners
 ZERO_COORDINATE = 1e-9
 # So is a singular value of a reference matrix, below this share of the largest.
 RANK_TOLERANCE = 1e-10
-# The highest degree of the `modes`: that of the gradient of the quartic Dirichlet lifting.
+# The highest degree of the `modes`. The Crouzeix-Raviart pair's tables use them up to degree 2.
 MODES_DEGREE = 3
 
 

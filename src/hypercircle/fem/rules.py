@@ -85,3 +85,15 @@ def facet_rule(dim: int, degree: int, facet: int) -> Rule:
     rule = cell_rule(dim - 1, degree)
     corners = np.eye(dim + 1)[facet_corners(dim)[facet]]
     return Rule(rule.points @ corners, rule.weights)
+
+
+def means_on_facets(dim: int, degree: int, basis: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """[facet, function]: the means of polynomials on the facets of the reference cell.
+
+    Args:
+        dim: The cell's dimension.
+        degree: That of the polynomials.
+        basis: Takes barycentric points to the values [point, function].
+    """
+    rules = [facet_rule(dim, degree, facet) for facet in range(dim + 1)]
+    return np.array([rule.weights @ rule.table(basis) for rule in rules])

@@ -4,6 +4,7 @@ import dolfinx
 import numpy as np
 
 from hypercircle.fem.dofmap import DofMap
+from hypercircle.runtime.parallel import sum_before
 
 # DOLFINx asks for a tag for the messages by which an index map finds its neighbours.
 MESSAGE_TAG = 1302
@@ -83,8 +84,7 @@ class Ordering:
 
     def _consecutive_numbers(self, count: int) -> np.ndarray:
         """So many numbers, which follow those of the ranks before."""
-        first = self.comm.exscan(count) or 0
-        return first + np.arange(count)
+        return sum_before(self.comm, count) + np.arange(count)
 
     def _from_owners(self, dofmap: DofMap, integers: np.ndarray) -> np.ndarray:
         """[place]: what each group's owner says, where each rank gives `integers` for its first so many own groups."""

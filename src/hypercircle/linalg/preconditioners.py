@@ -21,6 +21,7 @@ from hypercircle.linalg.options import (
     MUMPS,
     Options,
 )
+from hypercircle.runtime.parallel import sum_before
 
 # Makes a singular matrix fit for factorising. The Krylov method still solves the true system.
 REGULARISATION = 1e-11
@@ -172,7 +173,7 @@ class SetUp:
 
 def diagonal_matrix(entries: np.ndarray, comm: PETSc.Comm) -> PETSc.Mat:
     """The matrix on `comm` with this rank's `entries` on its diagonal. Collective."""
-    first = comm.tompi4py().exscan(len(entries)) or 0
+    first = sum_before(comm.tompi4py(), len(entries))
     starts = np.arange(len(entries) + 1, dtype=PETSc.IntType)
     columns = first + starts[:-1]
     size = (len(entries), None)

@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from hypercircle.mesh.geometry import AffineGeometry
 from hypercircle.mesh.simplex import Lagrange, moment_interpolation, polynomial_count
-from hypercircle.runtime.parallel import anywhere, fetch
+from hypercircle.runtime.parallel import anywhere, fetch, sum_before
 
 # A master map's tangent is off by up to this multiple of its deviation over its width: by Markov's inequality, twice
 # the square of its degree.
@@ -97,7 +97,7 @@ def fetch_curved(comm: MPI.Intracomm, curved: CurvedCells, owned: int, indices: 
     """The maps of the cells with these global indices, where each rank has a block of `owned` cells. Collective."""
     held = int(np.searchsorted(curved.cells, owned))
     rows = np.full(owned, -1)
-    rows[curved.cells[:held]] = (comm.exscan(held) or 0) + np.arange(held)
+    rows[curved.cells[:held]] = sum_before(comm, held) + np.arange(held)
     rows = fetch(comm, rows, indices)
     cells = np.flatnonzero(rows >= 0)
     distinct, places = np.unique(rows[cells], return_inverse=True)

@@ -16,7 +16,7 @@ from hypercircle.mesh.matching import distinct_rows, look_up, send_home
 from hypercircle.mesh.simplex import Lagrange
 from hypercircle.mesh.topology import facet_corners
 from hypercircle.runtime.errors import HypercircleWarning, InputError
-from hypercircle.runtime.parallel import anywhere, fetch, global_sum, global_union
+from hypercircle.runtime.parallel import anywhere, fetch, global_sum, global_union, sum_before
 
 
 @dataclass
@@ -92,7 +92,7 @@ def _maps_of(comm: MPI.Intracomm, shapes: CellShapes, cells: np.ndarray, point_c
     for kind, order in enumerate(orders):
         renumbered = np.abs(lattice[:, None] - lattice[:, order]).sum(axis=2).argmin(axis=1)
         nodes[kinds == kind] = shapes.nodes[kinds == kind][:, renumbered, :dim]
-    numbers = (comm.exscan(len(corners)) or 0) + np.arange(len(corners))
+    numbers = sum_before(comm, len(corners)) + np.arange(len(corners))
     keys = send_home(comm, np.column_stack([np.sort(corners, axis=1), numbers + 1]), point_count)
     rows = look_up(comm, keys[:, :-1], keys[:, -1], cells, point_count)[0] - 1
     mapped = np.flatnonzero(rows >= 0)

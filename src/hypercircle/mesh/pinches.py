@@ -7,7 +7,7 @@ import numpy as np
 
 from hypercircle.mesh.geometry import AffineGeometry
 from hypercircle.mesh.topology import MeshTopology, facet_corners, facet_edges
-from hypercircle.runtime.parallel import anywhere
+from hypercircle.runtime.parallel import anywhere, sum_before
 
 
 def separate_vertices(topology: MeshTopology, geometry: AffineGeometry) -> tuple[np.ndarray, ...] | None:
@@ -30,7 +30,7 @@ def separate_vertices(topology: MeshTopology, geometry: AffineGeometry) -> tuple
     numbers = vertices.of_cell.astype(np.int64)
     numbers.ravel()[corners[in_later_fan]] = vertices.owned + added
     # Each corner of a cell is numbered by the owner of its vertex.
-    numbers = (numbers + (comm.exscan(vertices.owned + len(places)) or 0)) * (vertices.of_cell < vertices.owned)
+    numbers = (numbers + sum_before(comm, vertices.owned + len(places))) * (vertices.of_cell < vertices.owned)
     cells = topology.cells.accumulate(numbers)[: topology.cells.owned]
     return np.vstack([points[: vertices.owned], places]), cells, places
 

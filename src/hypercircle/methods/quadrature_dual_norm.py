@@ -120,8 +120,7 @@ def _respond_to_values(operator: Operator, errors: np.ndarray, suction: np.ndarr
     """The errors are of the normal value on each exterior facet. They take the sign of `suction[facet, 1]`."""
     discretisation = operator.spaces.discretisation
     boundary = discretisation.boundary
-    held_normals = boundary.normals - boundary.free_part(boundary.normals)
-    values = exactly((errors[:, None] * np.sign(suction) * held_normals)[:, None])
+    values = exactly((errors[:, None] * np.sign(suction) * boundary.held_normals)[:, None])
     response = _solve(operator, replace(operator.spaces.project.nothing(), values=values))
     suction = -response.pressure[boundary.cells]
     work = (errors * boundary.areas * boundary.owned) @ np.abs(suction)

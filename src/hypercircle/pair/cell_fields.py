@@ -41,8 +41,7 @@ class Displacement:
         """
         dim = self._mapping.dim
         # div v times the measure is the gradient on the reference cell times the cofactors of the map.
-        cofactor_degree = (dim - 1) * (self._mapping.simplices.degree - 1)
-        w_degree = max(self._element.top, cofactor_degree + max(degree, dim))
+        w_degree = max(self._element.top, self._mapping.cofactor_degree + max(degree, dim))
         rule = cell_rule(dim, 2 * w_degree - 2)
         jacobians = self._mapping.at(rule)
         dilatations = self._nodal_divergence(jacobians)

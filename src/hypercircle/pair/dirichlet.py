@@ -41,7 +41,7 @@ class FacetBubbles:
         topology = nodes.discretisation.topology
         fluxes = np.zeros(topology.signs.shape)
         for batch, side in product(self._batches, range(topology.dim + 1)):
-            rule = facet_rule(topology.dim, nodes.element.top + _cofactor_degree(batch), side)
+            rule = facet_rule(topology.dim, nodes.element.top + batch.mapping.cofactor_degree, side)
             trace = rule.table(nodes.element.values) @ values[nodes.dofmap.of_cell[batch.cells]]
             fluxes[batch.cells, side] = (trace * batch.mapping.at(rule).area_normals(side)).sum(axis=2) @ rule.weights
         shares = np.where(topology.on_boundary, 1, 0.5)
@@ -57,7 +57,7 @@ class FacetBubbles:
         element = self._nodes.element
         fluxes = np.zeros((len(self._nodes.project.cells), len(element.nodes), element.dim))
         for batch in self._batches:
-            rule = cell_rule(element.dim, element.top - 1 + _cofactor_degree(batch))
+            rule = cell_rule(element.dim, element.top - 1 + batch.mapping.cofactor_degree)
             jacobians = batch.mapping.at(rule)
             cofactors = jacobians.invDF * (jacobians.measures * rule.weights)[..., None, None]
             slopes = rule.table(element.slopes).reshape(len(element.nodes), -1)
@@ -73,7 +73,7 @@ class FacetBubbles:
         directions = np.empty((topology.facets.count, topology.dim))
         directions[topology.facets.of_cell] = discretisation.geometry.area_normals() * topology.signs[:, :, None]
         free = boundary.free_part(boundary.normals)
-        directions[boundary.facets] = np.where(boundary.openings[:, None] > 0, free, boundary.normals - free)
+        directions[boundary.facets] = np.where(boundary.openings[:, None] > 0, free, boundary.held_normals)
 
         gains = np.zeros(topology.signs.shape)
         inside = self.fluxes[:, self._nodes.element.inside_facet]
@@ -118,8 +118,3 @@ def prescribed_values(spaces: Spaces, data: ProjectedData, bubbles: FacetBubbles
         fluxes[boundary.facets] = rule.products(missed, spaces.area_normals(rule)) * (boundary.openings == 0)
         bubbles.add(values, fluxes)
     return values
-
-
-def _cofactor_degree(batch: Batch) -> int:
-    """Of the map's DF^-1 det DF, and so of a facet's normal times its measure."""
-    return (batch.mapping.dim - 1) * (batch.mapping.simplices.degree - 1)

@@ -23,7 +23,7 @@ from hypercircle.mesh.simplex import polynomial_count
 from hypercircle.results.manifest import AFRESH, FORMAT, MANIFEST, damaged, load_manifest, manifest_text
 from hypercircle.results.storage import replace_file, saving, write_durably
 from hypercircle.runtime.errors import InputError
-from hypercircle.runtime.parallel import block_of, fetch, on_root, together
+from hypercircle.runtime.parallel import block_of, fetch, on_root, sum_before, together
 
 BISECTED = 2  # in the array "marked"
 PARTS = "part-*.bin"
@@ -109,7 +109,7 @@ def read_checkpoint(folder: Path, identity: Mapping[str, Any], comm: MPI.Intraco
     curved = None
     if "is_curved" in block:
         cells = np.flatnonzero(block["is_curved"])
-        rows = (comm.exscan(len(cells)) or 0) + np.arange(len(cells))
+        rows = sum_before(comm, len(cells)) + np.arange(len(cells))
         offsets, deviations = (fetch(comm, block[name], rows) for name in ("offsets", "deviations"))
         tilts = fetch(comm, block["tilts"], rows) if "tilts" in block else np.zeros(len(cells))
         curved = CurvedCells(cells, manifest["map_degree"], offsets, deviations, tilts)

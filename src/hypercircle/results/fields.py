@@ -10,7 +10,7 @@ from hypercircle.adapt.result import Result
 from hypercircle.results.field_pieces import FieldPieces
 from hypercircle.results.storage import write_durably
 from hypercircle.results.vtk_files import write_index, write_piece
-from hypercircle.runtime.parallel import on_root, together
+from hypercircle.runtime.parallel import on_root, sum_before, together
 
 FORMAT = 1
 # Short pieces bound the memory of the writer, and of the report that reads them one at a time.
@@ -34,7 +34,8 @@ def write_fields(result: Result, directory: Path) -> None:
     counts = {}
     for name, (piece_of, members) in grids.items():
         starts = range(0, len(members), CELLS_IN_A_PIECE)
-        first, counts[name] = comm.exscan(len(starts)) or 0, comm.allreduce(len(starts))
+        first = sum_before(comm, len(starts))
+        counts[name] = comm.allreduce(len(starts))
         with together(comm):
             for number, start in enumerate(starts, start=first):
                 write_piece(draft / _source(name, number), piece_of(members[start : start + CELLS_IN_A_PIECE]))

@@ -6,6 +6,7 @@ from hypercircle.mesh.topology import edge_corners
 from hypercircle.methods.crouzeix_raviart.displacements import Displacements
 from hypercircle.methods.crouzeix_raviart.iterate import CrouzeixRaviartIterate
 from hypercircle.methods.crouzeix_raviart.stresses import Stresses
+from hypercircle.methods.crouzeix_raviart.tractions import nodal_averages
 from hypercircle.methods.crouzeix_raviart.unknowns import PairUnknowns
 
 
@@ -18,19 +19,15 @@ def oswald_interpolant(iterate: CrouzeixRaviartIterate, space: Displacements, *,
     v = np.zeros(space.size)
     nodal = space.nodal(v)
     at_vertices, at_edges = np.split(nodal, [topology.vertices.count])
-    # A wrong value costs least in the softer cell, so the stiffer one has the say. The last column sums the weights.
     corners = iterate.corner_values()
-    weighted = np.concatenate([corners, np.ones((*corners.shape[:2], 1))], axis=2)
-    weighted *= discretisation.materials.moduli[:, None, None]
-    sums = topology.vertices.sum_over_cells(weighted)
-    at_vertices[:] = sums[:, :-1] / sums[:, -1:]
+    at_vertices[:] = nodal_averages(discretisation, topology.vertices, corners)
     if linear:
         np.copyto(nodal, prescribed, where=space.is_prescribed)
         corners = at_vertices[topology.vertices.of_cell]
         at_edges[topology.edges.of_cell] = (corners[:, first] + corners[:, second]) / 2
     else:
-        sums = topology.edges.sum_over_cells(weighted.take(first, axis=1) + weighted.take(second, axis=1))
-        at_edges[:] = sums[:, :-1] / sums[:, -1:]
+        midpoints = (corners.take(first, axis=1) + corners.take(second, axis=1)) / 2
+        at_edges[:] = nodal_averages(discretisation, topology.edges, midpoints)
     np.copyto(nodal, prescribed, where=space.is_prescribed)
     return v
 

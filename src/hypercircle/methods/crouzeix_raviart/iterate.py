@@ -8,7 +8,7 @@ import numpy as np
 from hypercircle.discretisation.discretisation import Discretisation
 from hypercircle.discretisation.equilibration import balance_volumes, flux_energies
 from hypercircle.fem.mappings import Jacobians, trace
-from hypercircle.fem.rules import facet_rule
+from hypercircle.fem.rules import means_on_facets
 from hypercircle.mesh.curved import degree_of
 from hypercircle.mesh.simplex import corner_sum, squares
 from hypercircle.mesh.simplices import lagrange
@@ -18,6 +18,7 @@ from hypercircle.methods.crouzeix_raviart.tractions import (
     broken_gradient,
     cell_stress,
     corner_values,
+    nodal_averages,
     tractions,
 )
 from hypercircle.methods.operator import Iterate
@@ -57,9 +58,9 @@ class CrouzeixRaviartIterate(Iterate):
 
     def norm(self) -> float:
         discretisation = self.discretisation
-        strain = broken_gradient(discretisation, self.values) - (
-            0 if self.loads.strains is None else self.loads.strains
-        )
+        strain = broken_gradient(discretisation, self.values)
+        if self.loads.strains is not None:
+            strain -= self.loads.strains
         stress = cell_stress(discretisation, self.loads, self.values, np.zeros_like(self.pressure))
         density = np.einsum("ce,ce->c", stress, strain) + discretisation.materials.softness * self.pressure**2
         return abs(float(discretisation.topology.integrate(density * discretisation.geometry.volumes))) ** 0.5
@@ -136,8 +137,7 @@ class CrouzeixRaviartEquations:
         topology = discretisation.topology
         dim = discretisation.dim
         degree = degree_of(dim, guess.shape[1])
-        rules = [facet_rule(dim, degree, side) for side in range(dim + 1)]
-        to_means = np.array([rule.weights @ rule.table(lagrange(dim, degree).values) for rule in rules])
+        to_means = means_on_facets(dim, degree, lagrange(dim, degree).values)
         means = np.tensordot(guess[..., : discretisation.components], to_means, (1, 1)).swapaxes(1, 2)
         self.values = topology.facets.sum_over_cells(means * np.where(topology.on_boundary, 1, 0.5)[..., None])
         if discretisation.has_pressure:
@@ -154,12 +154,9 @@ class CrouzeixRaviartEquations:
         """The field's jumps measure its error. The tightened gap is of second order, so about that share of them."""
         discretisation = self._discretisation
         vertices = discretisation.topology.vertices
-        moduli = discretisation.materials.moduli
-        weights = moduli * discretisation.geometry.volumes
+        weights = discretisation.materials.moduli * discretisation.geometry.volumes
         corners = corner_values(discretisation, self.values)
-        shares = np.broadcast_to(moduli[:, None, None], (*corners.shape[:2], 1))
-        sums = vertices.sum_over_cells(np.concatenate([corners * shares, shares], axis=2))
-        averaged = (sums[:, :-1] / sums[:, -1:])[vertices.of_cell]
+        averaged = nodal_averages(discretisation, vertices, corners)[vertices.of_cell]
         of_jumps = (corners - averaged).swapaxes(1, 2) @ discretisation.geometry.gradients
         strains = broken_gradient(discretisation, self.values).reshape(of_jumps.shape)
         if discretisation.symmetric:

@@ -11,7 +11,7 @@ import numpy as np
 from hypercircle.discretisation.discretisation import Cells, Discretisation
 from hypercircle.discretisation.equilibration import balance_tractions
 from hypercircle.mesh.simplex import corner_sum
-from hypercircle.mesh.topology import edge_corners, facet_corners
+from hypercircle.mesh.topology import Entities, edge_corners, facet_corners
 from hypercircle.methods.crouzeix_raviart.loads import LinearLoads
 
 
@@ -19,6 +19,18 @@ def corner_values(discretisation: Discretisation, values: np.ndarray, cells: Cel
     """[cell, vertex, component] of the field with the means `values[facet, component]`."""
     means = values.take(discretisation.topology.facets.of_cell[cells], axis=0)
     return corner_sum(means)[:, None] - discretisation.dim * means
+
+
+def nodal_averages(discretisation: Discretisation, entities: Entities, values: np.ndarray) -> np.ndarray:
+    """[entity, component]: the mean of `values[cell, entity of the cell]` over the cells that share each. Collective.
+
+    A wrong value costs least in the softer cell, so the stiffer one has the say.
+    """
+    # The last column sums the weights.
+    weighted = np.concatenate([values, np.ones((*values.shape[:2], 1))], axis=2)
+    weighted *= discretisation.materials.moduli[:, None, None]
+    sums = entities.sum_over_cells(weighted)
+    return sums[:, :-1] / sums[:, -1:]
 
 
 def broken_gradient(discretisation: Discretisation, values: np.ndarray, cells: Cells = slice(None)) -> np.ndarray:

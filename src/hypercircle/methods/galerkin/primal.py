@@ -8,7 +8,7 @@ from hypercircle.discretisation.compatibility import growths
 from hypercircle.discretisation.equilibration import balance_volumes, flux_energies
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.mappings import Jacobians
-from hypercircle.fem.rules import facet_rule
+from hypercircle.fem.rules import means_on_facets
 from hypercircle.mesh.curved import degree_of
 from hypercircle.mesh.simplex import polynomial_count
 from hypercircle.mesh.simplices import lagrange
@@ -40,8 +40,7 @@ class GalerkinIterate(Iterate):
 
     def facet_means(self) -> np.ndarray:
         spaces = self.primal.spaces
-        rules = [facet_rule(spaces.dim, spaces.element.top, side) for side in range(spaces.dim + 1)]
-        means = np.array([rule.weights @ rule.table(spaces.element.values) for rule in rules])
+        means = means_on_facets(spaces.dim, spaces.element.top, spaces.element.values)
         return means @ self.values[spaces.nodes.dofmap.of_cell]
 
     def corner_values(self) -> np.ndarray:
