@@ -24,7 +24,7 @@ class Restart:
     """All that a run needs to go on from its last mesh."""
 
     history: list[dict[str, Any]]
-    fields: np.ndarray  # [owned or ghost cell, vertex, k], the last solution
+    fields: np.ndarray  # [owned or ghost cell, node, k], the last solution
     marked: np.ndarray  # a mask over the owned cells
     bisected: np.ndarray | None = None  # those of the marked cells of which the longest edge alone is to be split
 

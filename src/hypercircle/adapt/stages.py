@@ -29,7 +29,7 @@ def solve_discrete(
 
     Args:
         problem: On the mesh to solve on.
-        guess: The one that `refine` gave with this problem. Crouzeix-Raviart starts from it.
+        guess: The one that `refine` gave with this problem. The solver starts from it.
         solver: By default, `Solver()`.
         degree: Of the pair that is to follow.
     """

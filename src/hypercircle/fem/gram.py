@@ -1,10 +1,11 @@
 """Cell matrices of the form (L b_i, b_j), for a law L and mapped reference fields b. A test states them in UFL."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from hypercircle.fem.mappings import Jacobians
+from hypercircle.fem.cholesky import packed
+from hypercircle.fem.mappings import Jacobians, times
 from hypercircle.fem.rules import Rule
 
 # Smaller eigenvalues, as shares of the largest, are the round-off of a zero: of a law, and of a table's second moments.
@@ -27,36 +28,54 @@ class Table:
         That is the sum of (R^T R)_ef times the mean of b_ie b_jf. The means are tabulated, as in the tensor
         representation of forms.
         """
-        span, products = self._products
-        factors = factors @ span
-        rows, columns = np.triu_indices(span.shape[1])
-        coefficients = (factors.swapaxes(1, 2) @ factors)[:, rows, columns]
-        return (coefficients @ products).reshape(-1, self.count, self.count)
+        _, products = self._products
+        return (self._coefficients(factors) @ products).reshape(-1, self.count, self.count)
+
+    def packed_gram(self, factors: np.ndarray) -> np.ndarray:
+        """The same as lower triangles, for half the work."""
+        return self._coefficients(factors) @ self._packed_products
+
+    def _coefficients(self, factors: np.ndarray) -> np.ndarray:
+        """[cell, (e >= f)] of R^T R."""
+        span, _ = self._products
+        factors = times(factors, span)
+        return packed(factors.swapaxes(1, 2) @ factors)
+
+    @cached_property
+    def _packed_products(self) -> np.ndarray:
+        _, products = self._products
+        return packed(products.reshape(-1, self.count, self.count))
 
     @cached_property
     def _products(self) -> tuple[np.ndarray, np.ndarray]:
-        """A basis of the entries, and [(e <= f), (i, j)] of the means of b_ie b_jf + b_if b_je, halved where e = f."""
+        """A basis of the entries, and [(e >= f), (i, j)] of the means of b_ie b_jf + b_if b_je, halved where e = f."""
         # Symmetric stresses span fewer entries than they have, which halves the work.
         sizes, directions = np.linalg.eigh(np.tensordot(self.values, self.values, ((0, 1), (0, 1))))
         span = directions[:, sizes > LEAST_OF_TABLE * sizes[-1]]
         fields = (self.values @ span * np.sqrt(self._weights)[:, None]).transpose(2, 0, 1)
-        rows, columns = np.triu_indices(span.shape[1])
+        rows, columns = np.tril_indices(span.shape[1])
         products = fields[rows] @ fields[columns].swapaxes(1, 2) / (1 + (rows == columns))[:, None, None]
         return span, (products + products.swapaxes(1, 2)).reshape(len(rows), -1)
 
 
 def gradient_gram(jacobians: Jacobians, table: Table, law: np.ndarray) -> np.ndarray:
     """[cell, i, j]: (law grad v_i, grad v_j), for the `table` of the reference gradients of the v_i."""
-    return _gram(jacobians, jacobians.invDF, table, law)
+    factors = _factors(jacobians, jacobians.invDF, law)
+    if jacobians.mapping.is_curved:
+        return _by_quadrature(factors, table)
+    return table.gram(factors[:, 0])
 
 
 def stress_gram(jacobians: Jacobians, table: Table, law: np.ndarray, dependent: np.ndarray | None = None) -> np.ndarray:
-    """[cell, i, j]: (law y_i, y_j), for a `table` of reference stresses.
+    """The `packed` matrices (law y_i, y_j), for a `table` of reference stresses.
 
     On curved cells the table's last functions may be no unknowns of their own. Then y_i takes along the multiples
     `dependent[cell, last, i]` of them.
     """
-    return _gram(jacobians, jacobians.piola_factor, table, law, dependent)
+    factors = _factors(jacobians, jacobians.piola_factor, law)
+    if jacobians.mapping.is_curved:
+        return packed(_by_quadrature(factors, table, dependent))
+    return table.packed_gram(factors[:, 0])
 
 
 def divergences(jacobians: Jacobians, table: Table) -> np.ndarray:
@@ -66,27 +85,31 @@ def divergences(jacobians: Jacobians, table: Table) -> np.ndarray:
     return (factors.swapaxes(0, 1) @ table.by_point).swapaxes(0, 1)
 
 
-def _gram(
-    jacobians: Jacobians, right: np.ndarray, table: Table, law: np.ndarray, dependent: np.ndarray | None = None
-) -> np.ndarray:
-    """Of the fields J b_i `right`."""
-    mapping = jacobians.mapping
-    factors = _factors(mapping.frame, right, law)
-    if not mapping.is_curved:
-        return table.gram(factors[:, 0] * np.sqrt(jacobians.measures)[..., None])
-    factors *= np.sqrt(jacobians.measures * jacobians.rule.weights)[..., None, None]
-    fields = (factors @ table.by_point).reshape(mapping.count, -1, table.count)
+def _by_quadrature(factors: np.ndarray, table: Table, dependent: np.ndarray | None = None) -> np.ndarray:
+    fields = (factors @ table.by_point).reshape(len(factors), -1, table.count)
     if dependent is not None:
         unknowns = dependent.shape[2]
         fields = fields[..., :unknowns] + fields[..., unknowns:] @ dependent
     return fields.swapaxes(1, 2) @ fields
 
 
-def _factors(frame: np.ndarray, right: np.ndarray, law: np.ndarray) -> np.ndarray:
-    """[cell, point, direction, reference entry]: the R with |R b|^2 = law (frame b right) : (frame b right)."""
+def _factors(jacobians: Jacobians, right: np.ndarray, law: np.ndarray) -> np.ndarray:
+    """[cell, point, direction, reference entry]: the R with |R b|^2 = w law (J b right) : (J b right).
+
+    The weight w is the point's share of the volume. On a straight cell, one point has it all.
+    """
+    mapping = jacobians.mapping
     count, points, dim, _ = right.shape
+    root = _root(tuple(map(tuple, law))).reshape(-1, mapping.frame.shape[1], dim)
+    left = np.tensordot(mapping.frame, root, (1, 1)).swapaxes(1, 2).reshape(count, 1, -1, dim)
+    weights = jacobians.measures * jacobians.rule.weights if mapping.is_curved else jacobians.measures
+    weighted = right.swapaxes(2, 3) * np.sqrt(weights)[..., None, None]
+    return (left @ weighted).reshape(count, points, len(root), -1)
+
+
+@lru_cache
+def _root(law: tuple[tuple[float, ...], ...]) -> np.ndarray:
+    """[direction, entry]: an R with R^T R = law, and no more rows than it needs."""
     sizes, directions = np.linalg.eigh(law)
     kept = sizes > LEAST_OF_LAW * sizes[-1]
-    root = (directions[:, kept] * np.sqrt(sizes[kept])).T.reshape(-1, frame.shape[1], dim)
-    left = np.einsum("cij,ria->crja", frame, root).reshape(count, 1, -1, dim)
-    return (left @ right.swapaxes(2, 3)).reshape(count, points, len(root), -1)
+    return (directions[:, kept] * np.sqrt(sizes[kept])).T

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from hypercircle.fem.cholesky import factorise, packed
 from hypercircle.linalg.ordering import Ordering
 from hypercircle.runtime import native
 from hypercircle.runtime.errors import InputError
@@ -19,6 +20,8 @@ from hypercircle.runtime.parallel import anywhere
 PRODUCT = 0
 DOWN = 1
 UP = -1
+# So many entries of blocks fit the processor's cache.
+ENTRIES_AT_ONCE = 50_000
 
 
 class BlockMatrix:
@@ -83,13 +86,21 @@ class BlockMatrix:
         values[self.ordering.ghosts :] = vector.array_r.reshape(-1, self.size)
         return self.ordering.share(values)
 
+    @property
+    def lower(self) -> native.Struct:
+        """L, as the kernels take it."""
+        return self.size, self._starts, self._columns, self._blocks
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """A `x`"""
+        product = np.zeros_like(x)
+        self._pass(self._inner_rows, PRODUCT, x, x, product)
+        self._complete_on_interface(x, product)
+        return product
+
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """`y` = A `x`, as PETSc calls it."""
-        local_x = self.local(x)
-        product = np.zeros_like(local_x)
-        self._pass(self._inner_rows, PRODUCT, local_x, local_x, product)
-        self._complete_on_interface(local_x, product)
-        y.array_w[:] = product[self.ordering.ghosts :].ravel()
+        y.array_w[:] = self.times(self.local(x))[self.ordering.ghosts :].ravel()
 
     def prepare_sweeps(self) -> None:
         """Invert the diagonal blocks.
@@ -98,9 +109,9 @@ class BlockMatrix:
         keeps that stable: with E = diag(Σ_j |a_ij|) / 2 over the other blocks, 2 (D + E) - A is definite there.
         """
         interface = self.ordering.interface
-        blocks = self.diagonal.copy()
-        blocks[:interface] += self._interface_couplings()[:, :, None] * np.eye(self.size) / 2
-        self._inverses = _inverted(blocks)
+        added = self._interface_couplings()[:, :, None] * np.eye(self.size) / 2
+        self._inverses = _inverted(self.diagonal)
+        self._inverses[:interface] = _inverted(self.diagonal[:interface] + added)
 
     def sweep_down(self, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One sweep from zero for the right side `rhs`: x = (D + L)⁻¹ rhs, and its residual rhs - A x.
@@ -156,8 +167,7 @@ class BlockMatrix:
     def _pass(self, rows: range, task: int, rhs: np.ndarray, x: np.ndarray, product: np.ndarray) -> None:
         """A PRODUCT ignores `rhs`, and adds to `product`. A sweep overwrites `x`, and adds Lᵀ x to `product`."""
         diagonal = self.diagonal if task == PRODUCT else self._inverses
-        matrix = self._starts, self._columns, self._blocks, diagonal
-        native.call("pass_blocks", self.size, rows.start, rows.stop, task, *matrix, rhs, x, product)
+        native.call("pass_blocks", self.lower, rows.start, rows.stop, task, diagonal, rhs, x, product)
 
     def _complete_on_interface(self, x: np.ndarray, product: np.ndarray) -> None:
         """After a pass over the inner rows, make the interface's rows of `product` those of A x."""
@@ -267,12 +277,9 @@ def _times(blocks: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def _inverted(blocks: np.ndarray) -> np.ndarray:
-    size = blocks.shape[1]
-    if size == 1:
-        return 1 / blocks
-    if size > 3:
-        return np.linalg.inv(blocks)
     inverses = np.empty_like(blocks)
-    determinants = np.empty(len(blocks))
-    native.call("invert_jacobians", size, len(blocks), blocks, inverses, determinants)
+    at_once = ENTRIES_AT_ONCE // blocks.shape[1] ** 2
+    for start in range(0, len(blocks), at_once):
+        run = slice(start, start + at_once)
+        inverses[run] = factorise(packed(blocks[run])).inverses()
     return inverses

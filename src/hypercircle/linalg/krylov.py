@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from hypercircle.expressions.datum import RESCALE
 from hypercircle.linalg.options import RESTART, Options, cause_of
-from hypercircle.linalg.preconditioners import AuxiliarySpace, SetUp, diagonal_matrix
+from hypercircle.linalg.preconditioners import AuxiliarySpace, PressureBlocks, SetUp, diagonal_matrix
 from hypercircle.runtime import interruption
 from hypercircle.runtime.errors import InputError, SolverError, SolverOutOfMemory
 from hypercircle.runtime.parallel import global_sum
@@ -41,7 +41,7 @@ class Krylov:
 
     Args:
         A: The symmetric and semidefinite matrix, or block.
-        pressure: For a saddle point system, B and this rank's part of C's diagonal.
+        pressure: The other blocks of a saddle point system.
         auxiliary: The space for A's multigrid. Without one, the whole system is factorised.
         floating: Whether A is singular, because the supports leave a motion free.
         user_options: PETSc's options, without a prefix. They take the place of ours.
@@ -50,7 +50,7 @@ class Krylov:
     def __init__(
         self,
         A: PETSc.Mat,
-        pressure: tuple[PETSc.Mat, np.ndarray] | None,
+        pressure: PressureBlocks | None,
         auxiliary: AuxiliarySpace | None,
         floating: bool,
         user_options: dict[str, Any],
@@ -61,13 +61,13 @@ class Krylov:
         self._options = Options(user_options)
         self._options.warn_of_overridden()
         self._ksp = self._own(PETSc.KSP().create(A.comm))
-        operator = A if pressure is None else self._saddle_point(A, *pressure)
+        operator = A if pressure is None else self._saddle_point(A, pressure.B, pressure.C)
         # A nested matrix would make nested vectors, which have no array.
         self._rhs = self._own(PETSc.Vec().createMPI(operator.getSizes()[0], comm=A.comm))
         self._solution = self._own(self._rhs.duplicate())
         try:
             self._restart = self._options.integer("ksp_gmres_restart", RESTART)
-            self._set_up(operator, A, auxiliary, floating)
+            self._set_up(SetUp(self._ksp, self._options, self._own, A, floating), operator, pressure, auxiliary)
         except PETSc.Error as error:
             self.destroy()
             self._options.blame(error)
@@ -125,16 +125,17 @@ class Krylov:
         minus_C = self._own(diagonal_matrix(-C_diagonal, A.comm))
         return self._own(PETSc.Mat().createNest([[A, BT], [B, minus_C]], comm=A.comm))
 
-    def _set_up(self, operator: PETSc.Mat, A: PETSc.Mat, auxiliary: AuxiliarySpace | None, floating: bool) -> None:
+    def _set_up(
+        self, set_up: SetUp, operator: PETSc.Mat, pressure: PressureBlocks | None, auxiliary: AuxiliarySpace | None
+    ) -> None:
         self._ksp.setOptionsPrefix(self._options.prefix)
         self._ksp.setTolerances(max_it=MOST_ITERATIONS)
-        set_up = SetUp(self._ksp, self._options, self._own, A, floating)
         if auxiliary is None:
             set_up.factorisation(operator)
-        elif operator is A:
+        elif pressure is None:
             set_up.conjugate_gradients(auxiliary)
         else:
-            set_up.block_triangular(operator, auxiliary)
+            set_up.block_triangular(operator, auxiliary, pressure.inverse_schur)
         self._ksp.setUp()
 
     def _free_gmres_basis(self) -> None:

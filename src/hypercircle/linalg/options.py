@@ -93,6 +93,10 @@ class Options:
         database.setValue(key, self._user_options.get(key, default))
         return int(database.getInt(key, default))
 
+    def are_given_for(self, infix: str) -> bool:
+        """Whether the user has any option for the part of the solver with this `infix`."""
+        return any(key.startswith(infix) for key in self._user_options)
+
     def warn_of_overridden(self) -> None:
         """Point out the user's options that say when to stop."""
         overridden = [key for key in self._user_options if key in OVERRIDDEN]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import dolfinx
 import numpy as np
@@ -33,6 +33,22 @@ class Cycle(Protocol):
     coarse: PETSc.KSP
 
     def apply(self, pc: PETSc.PC, rhs: PETSc.Vec, result: PETSc.Vec) -> None: ...
+
+
+class InverseSchur(Protocol):
+    """A preconditioner for the pressures that PETSc calls. It is given that for the `velocities`."""
+
+    velocities: PETSc.PC
+
+    def apply(self, pc: PETSc.PC, rhs: PETSc.Vec, result: PETSc.Vec) -> None: ...
+
+
+class PressureBlocks(NamedTuple):
+    """Of a saddle point system [[A, Bᵀ], [B, -C]]."""
+
+    B: PETSc.Mat
+    C: np.ndarray  # this rank's part of the diagonal
+    inverse_schur: InverseSchur | None  # for the inverse of -(C + B A⁻¹ Bᵀ). Without one, -I stands for it.
 
 
 @dataclass
@@ -71,10 +87,12 @@ class SetUp:
         self._two_levels(self.ksp.getPC(), "", auxiliary)
         self.ksp.setFromOptions()
 
-    def block_triangular(self, operator: PETSc.Mat, auxiliary: AuxiliarySpace) -> None:
-        """GMRES for the saddle point `operator`, preconditioned by [[Â, Bᵀ], [0, -I]].
+    def block_triangular(
+        self, operator: PETSc.Mat, auxiliary: AuxiliarySpace, inverse_schur: InverseSchur | None
+    ) -> None:
+        """GMRES for the saddle point `operator`, preconditioned by [[Â, Bᵀ], [0, Ŝ]].
 
-        Â is two levels with the `auxiliary` space. By the system's scaling, -I stands for the Schur complement.
+        Â is two levels with the `auxiliary` space. Ŝ is as in `PressureBlocks`.
         """
         self.ksp.setOperators(operator)
         pc = self.ksp.getPC()
@@ -93,6 +111,11 @@ class SetUp:
         velocity_pc = block_solvers[0].getPC()
         self._two_levels(velocity_pc, "fieldsplit_u_", auxiliary)
         velocity_pc.setFromOptions()
+        if inverse_schur is not None and not self.options.are_given_for("fieldsplit_p_"):
+            inverse_schur.velocities = velocity_pc
+            pressure_pc = block_solvers[1].getPC()
+            pressure_pc.setType("python")
+            pressure_pc.setPythonContext(inverse_schur)
 
     def _regularised(self, operator: PETSc.Mat) -> PETSc.Mat:
         """A copy of [[A + ε I, Bᵀ], [B, -C - ε I]], or of its leading block. A gets its ε only if it is singular."""

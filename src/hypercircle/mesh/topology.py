@@ -108,6 +108,10 @@ class MeshTopology:
         """[cell, facet, corner of the facet]: the degrees of freedom of a function that is linear on each facet."""
         return self.facets.of_cell[:, :, None] * self.dim + self.corner_order
 
+    def outflows(self, flows: np.ndarray) -> np.ndarray:
+        """[cell, ...]: the net flow out of each, from `flows[facet, ...]` along the normals."""
+        return np.einsum("cf,cf...->c...", self.signs, flows[self.facets.of_cell])
+
     def integrate(self, cell_values: np.ndarray) -> np.ndarray | float:
         """Sum over the owned cells of all ranks. Collective."""
         return global_sum(self.comm, cell_values[: self.cells.owned].sum(axis=0))

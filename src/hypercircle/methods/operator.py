@@ -30,8 +30,12 @@ class Iterate(ABC):
         """[cell, facet, component]"""
 
     @abstractmethod
-    def corner_values(self) -> np.ndarray:
-        """[cell, vertex, component]"""
+    def nodal_values(self) -> np.ndarray:
+        """[cell, node, component], at the nodes of Lagrange's element of the method's degree."""
+
+    def nodal_pressures(self) -> np.ndarray:
+        """[cell, node or 1], at the same nodes. Collective."""
+        return self.pressure[:, None]
 
     @abstractmethod
     def gradient(self, batch: Batch, jacobians: Jacobians) -> np.ndarray:
@@ -58,7 +62,7 @@ class Operator(ABC):
     """
 
     estimators: ClassVar[tuple[str, ...]]  # the kinds of pair that it can make
-    starts_warm: ClassVar[bool]  # whether it gains from a guess that is only linear on each cell
+    refuses_other_guesses: ClassVar[bool]  # those of another mesh or problem. Otherwise it starts from zero.
 
     def __init__(self, model: Model, spaces: Spaces, solver: Solver) -> None:
         self.model = model

@@ -6,9 +6,11 @@ from functools import cached_property
 import dolfinx
 import numpy as np
 
+from hypercircle.degrees import HIGHEST
 from hypercircle.discretisation.problem import Problem
 from hypercircle.discretisation.projected_data import ProjectedData, padded, zero
 from hypercircle.fem.functions import function_from, space
+from hypercircle.mesh.simplex import polynomial_count
 from hypercircle.methods.operator import Iterate, Operator
 from hypercircle.methods.quadrature_dual_norm import DualNorm, quadrature_dual_norm
 from hypercircle.pair.spaces import Spaces
@@ -51,12 +53,16 @@ class Solution:
 
     @property
     def fields(self) -> np.ndarray:
-        """[cell, vertex, k]: all unknowns as cellwise linear functions, in the form of a guess."""
+        """[cell, node, k]: the unknowns as polynomials on each cell, in the form of a guess.
+
+        The adjoints of points are left out, since each step makes its own.
+        """
         columns = []
-        for iterate in self.iterates:
-            columns.append(iterate.corner_values())
+        for iterate in self.iterates[: 1 + len(self.problem.stated.adjoint_sources)]:
+            nodal = iterate.nodal_values()
+            columns.append(nodal)
             if self.problem.discretisation.has_pressure:
-                columns.append(np.repeat(iterate.pressure[:, None, None], self.spaces.dim + 1, axis=1))
+                columns.append(np.broadcast_to(iterate.nodal_pressures(), nodal.shape[:2])[..., None])
         return np.concatenate(columns, axis=2)
 
     def extended(self, problem: Problem, guesses: list[np.ndarray] | None = None) -> "Solution":
@@ -85,18 +91,22 @@ def solve_problem(operator: Operator, problem: Problem, guess: np.ndarray | None
         guess: An earlier solution's `fields`, on this mesh.
     """
     problem.domain.require_unmoved()
-    guesses = _by_load(problem, guess) if operator.starts_warm else None
-    return Solution(problem, operator, [], []).extended(problem, guesses)
+    return Solution(problem, operator, [], []).extended(problem, _by_load(operator, problem, guess))
 
 
-def _by_load(problem: Problem, guess: np.ndarray | None) -> list[np.ndarray] | None:
+def _by_load(operator: Operator, problem: Problem, guess: np.ndarray | None) -> list[np.ndarray] | None:
+    if guess is None:
+        return None
     discretisation = problem.discretisation
     loads = 1 + len(problem.adjoint_sources)
     width = discretisation.components + discretisation.has_pressure
-    shape = discretisation.cell_count, discretisation.dim + 1, loads * width
-    if anywhere(discretisation.comm, guess is not None and np.shape(guess) != shape):
+    node_counts = [polynomial_count(discretisation.dim, degree) for degree in range(1, HIGHEST + 1)]
+    shapes = [(discretisation.cell_count, nodes, loads * width) for nodes in node_counts]
+    if not anywhere(discretisation.comm, np.shape(guess) not in shapes):
+        return np.split(guess, loads, axis=2)
+    if operator.refuses_other_guesses:
         raise InputError("The guess belongs to another mesh or problem. Pass the one that came with this problem.")
-    return None if guess is None else np.split(guess, loads, axis=2)
+    return None
 
 
 def _multiple_of(spaces: Spaces, adjoint: ProjectedData, own: ProjectedData) -> float | None:

@@ -4,13 +4,16 @@ The matrix is [[A, B^T], [B, -C]] with a pressure on each cell, or else A alone.
 residual is computed from the cells, so what is driven to zero is the very imbalance that the repair has to take up.
 """
 
+import math
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
+from petsc4py import PETSc
 
 from hypercircle.discretisation.discretisation import Discretisation
+from hypercircle.fem.dofmap import DofMap
 from hypercircle.linalg.krylov import Krylov, euclidean_norm
 from hypercircle.linalg.solver import Strategy
 from hypercircle.runtime.errors import SolverError
@@ -43,8 +46,12 @@ class Equations(Protocol):
 
     def residual(self) -> Residual: ...
 
-    def shortfall(self, norm: float) -> float:
-        """By what factor the last residual, which has this `norm`, should still fall for the bound's sake."""
+    def shortfall(self, solver_error: float) -> float:
+        """By what factor the last residual should still fall for the bound's sake.
+
+        Args:
+            solver_error: Roughly, the energy norm of the error that goes with that residual.
+        """
 
 
 class Layout(NamedTuple):
@@ -86,10 +93,11 @@ class System(ABC):
         rhs = self._scaled(equations.residual())
         norm = self._norm(rhs)
         goal = (rtol or equations.first_reduction) * (norm if baseline is None else baseline)
+        first_norm = norm
         iterations = 0
         for _ in range(MOST_ROUNDS):
             if rtol is None and norm <= goal:
-                shortfall = self._strictness * equations.shortfall(norm)
+                shortfall = self._strictness * equations.shortfall(norm * _slowness(iterations, first_norm, norm))
                 if shortfall > 1:
                     goal = OVERSHOOT * norm / shortfall
             floor = ROUND_OFF * self._size_of(equations)
@@ -114,6 +122,19 @@ class System(ABC):
     def residual_norm(self, equations: Equations) -> float:
         return self._norm(self._scaled(equations.residual()))
 
+    def response(self, preconditioner: PETSc.PC, forces: np.ndarray) -> np.ndarray:
+        """[node, component]: what a `preconditioner` of the scaled A makes of these `forces`."""
+        nodes, cells, scale = self.layout
+        scale = scale[: len(scale) - len(cells)]
+        rhs = PETSc.Vec().createWithArray(self._free_part(forces)[nodes].ravel() * scale, comm=self.discretisation.comm)
+        solution = rhs.duplicate()
+        preconditioner.apply(rhs, solution)
+        response = np.zeros_like(forces)
+        response[nodes] = (solution.array_r * scale).reshape(-1, forces.shape[1])
+        rhs.destroy()
+        solution.destroy()
+        return self.dofmap.share(response)
+
     def release(self) -> None:
         if self._krylov:
             self._krylov.destroy()
@@ -129,6 +150,10 @@ class System(ABC):
     @abstractmethod
     def layout(self) -> Layout: ...
 
+    @property
+    @abstractmethod
+    def dofmap(self) -> DofMap: ...
+
     @abstractmethod
     def _set_up(self) -> Krylov:
         """For the scaled matrix. It factorises if `is_direct`."""
@@ -136,10 +161,6 @@ class System(ABC):
     @abstractmethod
     def _free_part(self, values: np.ndarray) -> np.ndarray:
         """Of `values[node, component]`: what is not prescribed."""
-
-    @abstractmethod
-    def _shared(self, values: np.ndarray) -> np.ndarray:
-        """The same array, whose ghost nodes have got their owners' rows."""
 
     @abstractmethod
     def _places(self) -> tuple[np.ndarray, np.ndarray]:
@@ -175,7 +196,7 @@ class System(ABC):
         at_nodes, on_cells = np.split(change * scale, [len(change) - len(cells)])
         correction = np.zeros_like(equations.values)
         correction[nodes] = at_nodes.reshape(-1, correction.shape[1])
-        equations.values += self._free_part(self._shared(correction))
+        equations.values += self._free_part(self.dofmap.share(correction))
         if self.discretisation.has_pressure:
             equations.pressure[cells] += on_cells
             self.discretisation.topology.cells.share(equations.pressure)
@@ -188,3 +209,12 @@ class System(ABC):
 
     def _norm(self, vector: np.ndarray) -> float:
         return euclidean_norm(self.discretisation.comm, vector)
+
+
+def _slowness(iterations: int, before: float, after: float) -> float:
+    """The iterations that it has taken to lower the residual by the factor e.
+
+    For conjugate gradients that is half the root of the condition number (Hestenes and Stiefel 1952). By about as
+    much can the error's energy norm exceed the scaled residual, as it does in a slender part.
+    """
+    return max(iterations / math.log(before / after), 1.0) if before > after > 0 else 1.0

@@ -24,6 +24,7 @@ class Nodes(ABC):
     points: np.ndarray  # [a cell's node, corner]
     on_boundary: np.ndarray  # [exterior facet, k]: the nodes on it
     block: int = 1  # so many nodes in a row have the same neighbours
+    star_corners: int = 1  # of the entities whose stars hold a basis of the fields that keep the volume: the vertices
 
     def __init__(self, project: DataProjector, facet_degree: int) -> None:
         self.project = project

@@ -1,8 +1,9 @@
-"""The kernels of dense.c, against NumPy."""
+"""The kernels of dense.c and cholesky.c, against NumPy."""
 
 import numpy as np
 import pytest
 
+from hypercircle.fem.cholesky import factorise, packed
 from hypercircle.runtime import native
 
 
@@ -49,20 +50,21 @@ def test_piola_differentiates_the_mapped_field(normal, dim):
     assert field == pytest.approx(np.append(mapped(np.zeros(dim)), gradient))
 
 
-@pytest.mark.parametrize("varies", [0, 1])
+@pytest.mark.parametrize("kind", ["shared", "varying", "triangular"])
 @pytest.mark.parametrize(("size", "width"), [(1, 1), (4, 3), (7, 13), (30, 25), (61, 72)])
-def test_condense_and_solve(normal, size, width, varies):
-    roots, couplings, sides = normal(3, size, size + 2), normal(3 if varies else 1, size, width), normal(3, size)
-    matrices, solutions = roots @ roots.swapaxes(1, 2), sides.copy()
-    factors, complements = np.empty((3, size * (size + 1) // 2)), np.empty((3, width, width))
-    native.call("condense", 3, size, width, varies, matrices, couplings, factors, complements)
-    native.call("solve_factored", 3, size, factors, solutions)
-    assert np.allclose(complements, couplings.swapaxes(1, 2) @ np.linalg.solve(matrices, couplings))
-    assert np.allclose(solutions, np.linalg.solve(matrices, sides[..., None])[..., 0])
+def test_choleskys_factors_solve_and_condense(normal, size, width, kind):
+    roots, updates, sides = normal(6, size, size + 2), normal(6, size), normal(6, size)
+    couplings = normal(6 if kind == "varying" else 1, width, size)
+    if kind == "triangular":
+        couplings = np.triu(couplings, 1)
+    factors = factorise(packed(roots @ roots.swapaxes(1, 2)), updates)
+    inverses = np.linalg.inv(roots @ roots.swapaxes(1, 2) + updates[:, :, None] * updates[:, None])
+    assert np.allclose(factors.inverses(), inverses)
+    assert np.allclose(factors.solve(sides), np.matvec(inverses, sides))
+    assert np.allclose(factors.schur_complements(couplings), couplings @ inverses @ couplings.swapaxes(1, 2))
 
 
 def test_a_row_without_a_pivot_is_dropped():
-    factors, complement, solution = np.empty(6), np.empty(1), np.ones(3)
-    native.call("condense", 1, 3, 1, 0, np.diag([2.0, 0, 4]), np.ones(3), factors, complement)
-    native.call("solve_factored", 1, 3, factors, solution)
-    assert [*complement, *solution] == pytest.approx([0.75, 0.5, 0, 0.25])
+    factors = factorise(packed(np.diag([2.0, 0, 4])[None]))
+    assert factors.schur_complements(np.ones((1, 1, 3))) == pytest.approx(0.75)
+    assert factors.solve(np.ones((1, 3)))[0] == pytest.approx([0.5, 0, 0.25])

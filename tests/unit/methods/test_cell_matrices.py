@@ -102,7 +102,7 @@ def test_the_stiffness_of_v(kind, dim, degree, shape):
     u, v = arguments(cell.space((spaces.components,)))
     form = ufl.inner(stress_of(kind, cell, ufl.grad(u)), ufl.grad(v)) * cell.dx(model_degree(spaces))
     basis = nodal_basis(spaces.element, batch.mapping.frame[0])
-    assert_close(PrimalCells(spaces, batch).matrices[0], cell.assemble(form, basis, basis))
+    assert_close(PrimalCells(spaces, batch).matrices()[0], cell.assemble(form, basis, basis))
 
 
 @SIZES
@@ -143,7 +143,7 @@ def test_the_stiffness_of_v_with_the_interior_fields_and_the_varying_pressure_co
     whole = np.block([[K, -D.T], [-D, -mass / LAMBDA.get(kind, np.inf)]])
     kept, inner = slice(nodal), slice(nodal, None)
     expected = whole[kept, kept] - whole[kept, inner] @ np.linalg.solve(whole[inner, inner], whole[inner, kept])
-    found = CondensedCells(spaces, batch).matrices[0]
+    found = CondensedCells(spaces, batch).matrices()[0]
     # On curved tetrahedra the rule misses the volume by a little.
     assert np.abs(found - expected).max() < (1e-5 if shape == "curved" else 1e-9) * np.abs(expected).max()
 
@@ -194,7 +194,26 @@ def test_the_stiffness_of_a_cell_on_the_displacements_of_its_facets(kind, dim, d
         unknowns = scipy.linalg.null_space(cell.assemble(skew, tests, stresses), 1e-10)
         assert unknowns.shape[1] == element.balanced.stop
     A, K = unknowns.T @ A @ unknowns, unknowns.T @ K
-    assert_close(DualCells(spaces, element, batch).condense()[0], K.T @ np.linalg.solve(A, K))
+    expected = K.T @ np.linalg.solve(A, K)
+    found = DualCells(spaces, element, batch).condense()
+    if kind in ("stokes", "rubber"):
+        capacity = dim * spaces.volumes[batch.cells[0]] / modulus
+        assert_close(found.couplings[0], expected[-1, :-1])
+        assert_close(capacity - found.compliances[0], expected[-1, -1])
+        expected = expected[:-1, :-1]
+    assert_close(found.matrices[0], expected)
+
+
+@SIZES
+@SHAPES
+@pytest.mark.parametrize("kind", ["poisson", "stokes", "elasticity", "rubber"])
+def test_the_forces_of_v_without_a_matrix_are_those_of_its_stiffness(kind, dim, degree, shape):
+    spaces, batch = spaces_and_batch(kind, dim, degree, shape)
+    cells = (CondensedCells if batch.material.has_pressure else PrimalCells)(spaces, batch)
+    values = np.random.default_rng(0).normal(size=(spaces.nodes.dofmap.count, spaces.components))
+    pulled = batch.mapping.pull(values[spaces.nodes.dofmap.of_cell[batch.cells]]).reshape(len(batch.cells), -1)
+    expected = np.matvec(cells.matrices(), pulled)
+    assert_close(cells.forces(values), expected)
 
 
 @pytest.mark.parametrize("kind", ["poisson", "elasticity"])

@@ -87,7 +87,7 @@ def iterations_from_guesses(degree, cells):
         [data] = problem.projected_data(operator.spaces.project.degree)
         cold = operator.solve(data, rtol=1e-10)
         # Crouzeix-Raviart's solution is linear on each cell, and Galerkin's is Poiseuille's.
-        guess = cold.corner_values() if degree == 2 else at_nodes(problem, 2, lambda x, y: [y * (1 - y), 0 * x])
+        guess = cold.nodal_values() if degree == 2 else at_nodes(problem, 2, lambda x, y: [y * (1 - y), 0 * x])
         guess = np.dstack([guess, np.broadcast_to(cold.pressure[:, None], guess.shape[:2])])
         nonsense = at_nodes(problem, 4, lambda x, y: [np.sin(9 * x), 1 + y, x])
         warm, wild = (operator.solve(data, each, rtol=1e-8) for each in (guess, nonsense))

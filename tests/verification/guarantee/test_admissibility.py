@@ -166,7 +166,7 @@ def defects(kind, dim, cells, degree=None, is_curved=False, method="certified"):
             "jump of tau n": [np.array([np.bincount(twin, k)[count == 2] for k in traction.T]) / size, split[1] / size],
             "values": [(v - probe.datum(data.value, x))[fixed]],
             "fluxes": [(traction - given)[outer[:, None] & ~fixed] / size],
-            "grad v": [inside["its error"]],
+            "grad v": [inside["its error"] / max(np.abs(inside["grad v"]).max(initial=0), 1)],
             "div tau + f": [inside["div y + f"] / size],
         }
         if kind not in ("poisson", "elasticity"):

@@ -3,7 +3,7 @@
 Its basis is found numerically, among broken polynomials, as the solutions of linear constraints.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import combinations
 
@@ -16,6 +16,9 @@ from hypercircle.fem.elements.tensors import skew_tensors, tensor_basis
 from hypercircle.fem.rules import Rule, cell_rule, facet_rule
 from hypercircle.mesh.simplex import Lagrange, legendre, polynomial_count, quadrature
 from hypercircle.mesh.simplices import lagrange
+
+# The basis is orthonormal, so a smaller moment is the round-off of a zero.
+ZERO_MOMENT = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +69,8 @@ class StressElement:
             values = self.values(facet_rule(self.dim, rule_degree, facet).points)
             tractions = values.reshape(self.count, len(rule), self.components, self.dim) @ normal
             moments.append(tests @ tractions)
-        return np.stack(moments, axis=1).reshape(self.count, -1)
+        table = np.stack(moments, axis=1).reshape(self.count, -1)
+        return table * (np.abs(table) > ZERO_MOMENT)
 
     def extension(self, is_curved: bool) -> np.ndarray:
         """[(facet, node, component), function]: the least field without divergence that has given `tractions`.
@@ -138,7 +142,7 @@ def stress_element(dim: int, components: int, degree: int, symmetric: bool) -> S
 
     skew_start = len(balanced)
     loaded_start = skew_start + len(skew)
-    return StressElement(
+    element = StressElement(
         dim,
         components,
         degree,
@@ -149,6 +153,19 @@ def stress_element(dim: int, components: int, degree: int, symmetric: bool) -> S
         skew=slice(skew_start, loaded_start),
         loaded=slice(loaded_start, None),
     )
+    return _with_triangular_tractions(element)
+
+
+def _with_triangular_tractions(element: StressElement) -> StressElement:
+    """Turn the balanced functions so that the k-th moment from the end sees only the last k of them.
+
+    The zeros save two thirds of the work for a cell's stiffness.
+    """
+    balanced = element.balanced
+    turn, _ = np.linalg.qr(element.tractions[balanced, ::-1], mode="complete")
+    coefficients = element.coefficients.copy()
+    coefficients[balanced] = np.tensordot(turn[:, ::-1], coefficients[balanced], (0, 0))
+    return replace(element, coefficients=coefficients)
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ def oswald_interpolant(iterate: CrouzeixRaviartIterate, space: Displacements, *,
     v = np.zeros(space.size)
     nodal = space.nodal(v)
     at_vertices, at_edges = np.split(nodal, [topology.vertices.count])
-    corners = iterate.corner_values()
+    corners = iterate.nodal_values()
     at_vertices[:] = nodal_averages(discretisation, topology.vertices, corners)
     if linear:
         np.copyto(nodal, prescribed, where=space.is_prescribed)

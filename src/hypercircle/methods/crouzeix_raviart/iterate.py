@@ -50,7 +50,7 @@ class CrouzeixRaviartIterate(Iterate):
     def facet_means(self) -> np.ndarray:
         return self.values[self.discretisation.topology.facets.of_cell]
 
-    def corner_values(self) -> np.ndarray:
+    def nodal_values(self) -> np.ndarray:
         return corner_values(self.discretisation, self.values)
 
     def gradient(self, batch: Batch, jacobians: Jacobians) -> np.ndarray:
@@ -105,7 +105,7 @@ class CrouzeixRaviartEquations:
         self._mean_moments, forces = tractions(discretisation, self._loads, self.values, self.pressure)
         return Residual(forces, self._excess)
 
-    def shortfall(self, norm: float) -> float:
+    def shortfall(self, solver_error: float) -> float:
         """The repair's rough energy norm over what is allowed."""
         discretisation = self._discretisation
         geometry = discretisation.geometry

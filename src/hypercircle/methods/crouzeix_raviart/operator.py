@@ -30,7 +30,7 @@ VALUES_IN_A_CELL = {(2, 1): 12, (2, 2): 48, (3, 1): 24, (3, 3): 360}
 
 class CrouzeixRaviartOperator(Operator):
     estimators = ("certified", "averaging")
-    starts_warm = True
+    refuses_other_guesses = True
 
     def __init__(self, model: Model, solver: Solver) -> None:
         batch_size = VALUES_IN_A_BATCH // VALUES_IN_A_CELL[model.domain.dim, model.components]

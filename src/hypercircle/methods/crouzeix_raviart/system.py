@@ -1,16 +1,21 @@
 """The Crouzeix-Raviart matrix, which DOLFINx assembles from the forms."""
 
+from functools import cached_property
+
 import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
 from hypercircle.discretisation.discretisation import Discretisation
+from hypercircle.fem.dofmap import DofMap
 from hypercircle.fem.functions import space
 from hypercircle.linalg.krylov import Krylov
+from hypercircle.linalg.preconditioners import PressureBlocks
 from hypercircle.linalg.solver import Solver
 from hypercircle.mesh.simplex import corner_sum
 from hypercircle.methods.crouzeix_raviart.auxiliary_space import continuous_p1
 from hypercircle.methods.crouzeix_raviart.forms import assemble, divergence_form, material_parameters, stiffness_form
+from hypercircle.methods.darcy import inverse_schur
 from hypercircle.methods.system import Layout, System
 from hypercircle.runtime.errors import InputError
 from hypercircle.runtime.parallel import anywhere
@@ -32,6 +37,11 @@ class CrouzeixRaviartSystem(System):
         """It takes the matrix's diagonal."""
         self._solver()
         return self._layout
+
+    @cached_property
+    def dofmap(self) -> DofMap:
+        dim = self.discretisation.dim
+        return DofMap(self.discretisation.topology, (1 - np.eye(dim + 1)) / dim)
 
     def _set_up(self) -> Krylov:
         discretisation = self.discretisation
@@ -68,7 +78,7 @@ class CrouzeixRaviartSystem(System):
         whole.destroy()
         return A, scale
 
-    def _scaled_pressure_blocks(self, V: dolfinx.fem.FunctionSpace) -> tuple[PETSc.Mat, np.ndarray]:
+    def _scaled_pressure_blocks(self, V: dolfinx.fem.FunctionSpace) -> PressureBlocks:
         """B and the diagonal of C = |T| / lambda. They add the pressures to the layout."""
         discretisation = self.discretisation
         materials = discretisation.materials
@@ -86,13 +96,10 @@ class CrouzeixRaviartSystem(System):
         self._layout = Layout(self._layout.nodes, cells, np.append(right.array, left.array))
         right.destroy()
         left.destroy()
-        return B, np.where(materials.has_pressure[cells], C / schur, 1.0)
+        return PressureBlocks(B, np.where(materials.has_pressure[cells], C / schur, 1.0), inverse_schur(self))
 
     def _free_part(self, values: np.ndarray) -> np.ndarray:
         return values * ~self.discretisation.dirichlet
-
-    def _shared(self, values: np.ndarray) -> np.ndarray:
-        return self.discretisation.topology.facets.share(values)
 
     def _places(self) -> tuple[np.ndarray, np.ndarray]:
         discretisation = self.discretisation

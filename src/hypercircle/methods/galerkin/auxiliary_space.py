@@ -1,9 +1,12 @@
-"""The preconditioner of either side: sweeps of Gauss and Seidel round multigrid on continuous P1 (Xu 1996)."""
+"""The preconditioner of either side: a smoother, and multigrid on continuous P1 (Xu 1996)."""
+
+from abc import ABC, abstractmethod
 
 import numpy as np
 from petsc4py import PETSc
 
 from hypercircle.fem.elements import displacement_element
+from hypercircle.linalg.patch_smoother import PatchSmoother
 from hypercircle.linalg.preconditioners import AuxiliarySpace
 from hypercircle.methods.galerkin.assembly import NodalMatrix
 from hypercircle.pair.nodes import LagrangeNodes
@@ -28,7 +31,8 @@ def continuous_p1(fine: NodalMatrix, scale: np.ndarray) -> AuxiliarySpace:
     if discretisation.symmetric:
         modes = discretisation.rigid_motions.at(vertices.positions[coarse.ordering.owned_nodes])
         modes = modes.reshape(-1, modes.shape[2])
-    return AuxiliarySpace(TwoLevelCycle(fine, coarse, scale), coarse.as_petsc(one_triangle=False), modes)
+    cycle = PatchCycle if discretisation.has_pressure else GaussSeidelCycle
+    return AuxiliarySpace(cycle(fine, coarse, scale), coarse.as_petsc(one_triangle=False), modes)
 
 
 def linear_stiffness(spaces: Spaces, batch: Batch) -> np.ndarray:
@@ -40,8 +44,8 @@ def linear_stiffness(spaces: Spaces, batch: Batch) -> np.ndarray:
     return gradients @ law @ gradients.swapaxes(1, 2) * geometry.volumes[batch.cells, None, None]
 
 
-class TwoLevelCycle:
-    """A sweep, the correction P A_coarse^-1 P^T of its residual, and the same sweep backwards. So it is symmetric.
+class TwoLevelCycle(ABC):
+    """Smooths, and adds the correction P A_coarse^-1 P^T of the residual.
 
     P continues linear functions on the chord cells to the nodes of curved ones, so rigid motions stay rigid.
     """
@@ -61,20 +65,22 @@ class TwoLevelCycle:
         self._sliding = np.flatnonzero(fine.nodes.is_held[owned] & (scale[owned] > 0))
         self._free = fine.nodes.free[owned[self._sliding]]
         self._vectors: tuple[PETSc.Vec, PETSc.Vec] | None = None
-        fine.prepare_sweeps()
 
     def apply(self, _: PETSc.PC, rhs: PETSc.Vec, result: PETSc.Vec) -> None:
         """As PETSc calls it."""
-        fine = self._fine
-        owned = slice(fine.ordering.ghosts, None)
-        local = fine.local(rhs)
-        x, residual = fine.sweep_down(local)
+        result.array_w[:] = self._cycle(self._fine.local(rhs))[self._fine.ordering.ghosts :].ravel()
+
+    @abstractmethod
+    def _cycle(self, rhs: np.ndarray) -> np.ndarray:
+        """From zero. Only the owned rows of the result count."""
+
+    def _correct(self, x: np.ndarray, residual: np.ndarray) -> None:
+        """Add the correction to the owned rows of `x`."""
+        owned = slice(self._fine.ordering.ghosts, None)
         coarse = np.zeros((self._vertices.dofmap.count, self._vertices.components))
         self._transfer(self._projected(residual[owned]), coarse, down=True)
         self._transfer(x[owned], self._solved(coarse), down=False)
         self._projected(x[owned])
-        fine.sweep_up(local, fine.ordering.share(x))
-        result.array_w[:] = x[owned].ravel()
 
     def _solved(self, forces: np.ndarray) -> np.ndarray:
         """The coarse solution [vertex, component], from this rank's part of the `forces`, which it overwrites."""
@@ -95,6 +101,41 @@ class TwoLevelCycle:
         """coarse += P^T fine if `down`, and else fine += P coarse."""
         sizes = coarse.shape[1], *self._corners.shape
         native.call("interpolate_nodes", *sizes, int(down), self._corners, self._weights, fine, coarse)
+
+
+class GaussSeidelCycle(TwoLevelCycle):
+    """A sweep before the correction, and the same backwards after it. So it is symmetric."""
+
+    def __init__(self, fine: NodalMatrix, coarse: NodalMatrix, scale: np.ndarray) -> None:
+        super().__init__(fine, coarse, scale)
+        fine.prepare_sweeps()
+
+    def _cycle(self, rhs: np.ndarray) -> np.ndarray:
+        x, residual = self._fine.sweep_down(rhs)
+        self._correct(x, residual)
+        self._fine.sweep_up(rhs, self._fine.ordering.share(x))
+        return x
+
+
+class PatchCycle(TwoLevelCycle):
+    """Where cells have a pressure. Keeping the volume within each acts like a strong grad-div term, so the smoother
+    solves on stars.
+
+    GMRES needs no symmetry. A second sweep would cost half as much again, and save a sixth of the iterations.
+    """
+
+    def __init__(self, fine: NodalMatrix, coarse: NodalMatrix, scale: np.ndarray) -> None:
+        super().__init__(fine, coarse, scale)
+        stars, nodes = fine.nodes.dofmap.stars(fine.nodes.star_corners)
+        is_used = (scale[nodes] > 0) & (nodes % fine.nodes.block == 0)
+        self._smoother = PatchSmoother.on(
+            fine, stars[is_used], fine.ordering.places[nodes[is_used] // fine.nodes.block]
+        )
+
+    def _cycle(self, rhs: np.ndarray) -> np.ndarray:
+        x = self._smoother.sweep(rhs)
+        self._correct(x, rhs - self._fine.times(x))
+        return x
 
 
 def _barycentric_places(matrix: NodalMatrix) -> tuple[np.ndarray, np.ndarray]:

@@ -25,11 +25,10 @@ from hypercircle.pair.fields import DualField, PrimalField, spring_tractions
 from hypercircle.pair.spaces import Batch, Spaces
 from hypercircle.runtime.parallel import global_sum
 
-# Iterations with a pressure gain less, so there it pays to look at the repair sooner.
-FIRST_REDUCTION = 2e-3
-FIRST_REDUCTION_WITH_PRESSURE = 1.5e-2
+# By trial, this mostly does.
+FIRST_REDUCTION = 2e-2
 # The repair's norm stays below this share of the gap, to which it adds in squares.
-REPAIR_SHARE = 0.25
+REPAIR_SHARE = 0.2
 # A turn whose square the free components see less than this share of is left to the held ones.
 LEAST_SEEN = 1e-6
 
@@ -51,13 +50,11 @@ class DualSide:
         all_cells = [DualCells(spaces, element, batch) for batch in spaces.batches]
         for cells in all_cells:
             batch = cells.batch
-            stiffness = cells.condense()
-            system.add(batch, stiffness, batch.mapping.frame.swapaxes(1, 2))
-            if batch.material.has_pressure:
-                couplings = batch.mapping.push(stiffness[:, -1, :-1].reshape(len(stiffness), -1, spaces.components))
-                # In an incompressible cell the two cancel, but for round-off.
-                compliances = np.maximum(cells.capacities - stiffness[:, -1, -1], 0)
-                system.add_pressures(batch, couplings, compliances)
+            matrices, couplings, compliances = cells.condense()
+            system.add(batch, matrices, batch.mapping.frame.swapaxes(1, 2))
+            if couplings is not None and compliances is not None:
+                pushed = batch.mapping.push(couplings.reshape(len(couplings), -1, spaces.components))
+                system.add_pressures(batch, pushed, compliances)
         return cls(spaces, element, nodes, system, all_cells)
 
 
@@ -73,6 +70,8 @@ class DualEquations:
     `Equations` describes the members. They start from the `primal` field's traces. Making one is collective.
     """
 
+    first_reduction = FIRST_REDUCTION
+
     def __init__(self, side: DualSide, primal: PrimalField) -> None:
         self._side = side
         self._spaces = side.spaces
@@ -84,8 +83,6 @@ class DualEquations:
         self._repair: Repair | None = None
         self.values = _projected_traces(side.nodes, primal)
         self.pressure = primal.pressure.copy()
-        has_pressure = side.spaces.discretisation.has_pressure
-        self.first_reduction = FIRST_REDUCTION_WITH_PRESSURE if has_pressure else FIRST_REDUCTION
 
     def residual(self) -> Residual:
         nodes = self._side.nodes
@@ -107,7 +104,7 @@ class DualEquations:
             forces -= nodes.work(spring_tractions(self._spaces, field.data, stretched), boundary.sprung)
         return Residual(forces, excess)
 
-    def shortfall(self, norm: float) -> float:
+    def shortfall(self, solver_error: float) -> float:
         """The repair's norm over what is allowed."""
         self._repair = repair = self._repair or self._find_repair()
         squared_repair = repair.spring_energy
@@ -157,7 +154,9 @@ class DualEquations:
         excess = np.zeros((discretisation.cell_count, discretisation.rigid_motions.count))
         excess[: spaces.owned] = discretisation.rigid_motions.resultants_of(nodes.positions[rows], change)
         by_facet = nodes.positions.reshape(-1, nodes.block, spaces.dim)
-        flows = balance_tractions(discretisation, by_facet, excess).reshape(tractions.shape)
+        spreading = self._side.system.spreading
+        spread = spreading.resultants(by_facet.mean(axis=1), excess) if spreading else None
+        flows = balance_tractions(discretisation, by_facet, excess, spread).reshape(tractions.shape)
         tractions += flows
 
         stiffnesses = np.einsum("bpii->bp", spaces.springs) @ spaces.facet_rule.weights

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypercircle.fem import reference
+from hypercircle.fem.cholesky import Cholesky, factorise
 from hypercircle.fem.elements import StressElement
 from hypercircle.fem.gram import Table, stress_gram
 from hypercircle.fem.mappings import Mapping
@@ -25,7 +26,17 @@ from hypercircle.mesh.simplices import lagrange
 from hypercircle.pair.cell_fields import Stress
 from hypercircle.pair.fields import DualField
 from hypercircle.pair.spaces import Batch, Spaces
-from hypercircle.runtime import native
+
+# A larger factor would take more memory than all else. On a straight cell it is cheap to recompute.
+LARGEST_KEPT_FACTOR = 40
+
+
+class CellStiffness(NamedTuple):
+    """K^T A^-1 K, which acts on J^T l at each node. With a pressure, that has the matrix [[S, b], [b^T, -C]]."""
+
+    matrices: np.ndarray  # S
+    couplings: np.ndarray | None = None  # b
+    compliances: np.ndarray | None = None  # C
 
 
 class CellLoad(NamedTuple):
@@ -52,27 +63,19 @@ class DualCells:
         self._skew = _skew_terms(element, batch.mapping) if batch.mapping.is_curved and element.symmetric else None
         used = element.balanced.stop if self._skew is None else element.skew.stop
         self._table = self.rule.table(_values, element, self.rule, used)
-        self.capacities = spaces.dim * spaces.volumes[batch.cells] / batch.material.modulus  # c
+        self._capacities = spaces.dim * spaces.volumes[batch.cells] / batch.material.modulus  # c
+        self._kept_factors: Cholesky | None = None
 
-    def condense(self) -> np.ndarray:
-        """Keep the factors of A for `solve`, and return K^T A^-1 K.
-
-        That acts on J^T l at each node, and last on any pressure.
-        """
-        jacobians = self.batch.mapping.at(self.rule)
-        A = stress_gram(jacobians, self._table, self._law, self._skew and self._skew.of_balanced)
-        K = self._couplings()
-        if self.batch.material.has_pressure:
-            t = self._traces
-            A += t[:, :, None] * (t / self.capacities[:, None])[:, None]
-            K = np.concatenate([np.broadcast_to(K, (len(t), *K.shape[1:])), -t[..., None]], axis=2)
-        count, size = A.shape[:2]
-        width = K.shape[2]
-        self._factors = np.empty((count, size * (size + 1) // 2))
-        stiffness = np.empty((count, width, width))
-        K_varies = len(K) > 1
-        native.call("condense", count, size, width, int(K_varies), A, np.ascontiguousarray(K), self._factors, stiffness)
-        return stiffness
+    def condense(self) -> CellStiffness:
+        factors = self._factors()
+        KT = self._couplings().swapaxes(1, 2)
+        matrices = factors.schur_complements(KT)
+        if not self.batch.material.has_pressure:
+            return CellStiffness(matrices)
+        response = factors.solve(self._traces)
+        # In an incompressible cell the two cancel, but for round-off.
+        compliances = np.maximum(self._capacities - np.vecdot(self._traces, response), 0)
+        return CellStiffness(matrices, -np.matvec(KT, response), compliances)
 
     def load(self, field: DualField) -> CellLoad:
         """From the `field`'s f and its data."""
@@ -94,7 +97,7 @@ class DualCells:
         return CellLoad(coefficients, self._on_unknowns(jacobians.work_on_stresses(strains, self._table.values)))
 
     def solve(self, load: CellLoad, displacements: np.ndarray, pressure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The stress's coefficients [cell, function], and t . x + c p on each cell. `condense` must have been called.
+        """The stress's coefficients [cell, function], and t . x + c p on each cell.
 
         Args:
             load: From `load`.
@@ -108,14 +111,26 @@ class DualCells:
         x = self._on_unknowns(pulled @ element.tractions[: self._table.count].T) - load.work
         if has_pressure:
             x -= self._traces * pressure[:, None]
-        native.call("solve_factored", *x.shape, self._factors, x)
+        x = self._factors().solve(x)
         coefficients = load.coefficients.copy()
         coefficients[:, element.balanced] = x
         if self._skew is not None:
             coefficients[:, element.skew] += (self._skew.of_balanced @ x[..., None])[..., 0]
         if not has_pressure:
             return coefficients, np.zeros(len(x))
-        return coefficients, np.einsum("cn,cn->c", self._traces, x) + self.capacities * pressure
+        return coefficients, np.einsum("cn,cn->c", self._traces, x) + self._capacities * pressure
+
+    def _factors(self) -> Cholesky:
+        """Of A."""
+        if self._kept_factors is not None:
+            return self._kept_factors
+        mapping = self.batch.mapping
+        A = stress_gram(mapping.at(self.rule), self._table, self._law, self._skew and self._skew.of_balanced)
+        of_pressure = self._traces / np.sqrt(self._capacities)[:, None] if self.batch.material.has_pressure else None
+        factors = factorise(A, of_pressure)
+        if mapping.is_curved or factors.size <= LARGEST_KEPT_FACTOR:
+            self._kept_factors = factors
+        return factors
 
     def _couplings(self) -> np.ndarray:
         """K[cell or 1, i, (facet, node, component)]. Piola's transform makes it that of the reference cell."""

@@ -20,6 +20,7 @@ class FacetNodes(Nodes):
         boundary = self.discretisation.boundary
         dim = spaces.dim
         self._degree = spaces.degree - 1
+        self.star_corners = dim - 1  # as in H(div), where such a field is the curl of one that lives on an edge
         self.element = lagrange(dim - 1, self._degree)
         self.block = len(self.element.nodes)
         corners = np.eye(dim + 1)[facet_corners(dim)]

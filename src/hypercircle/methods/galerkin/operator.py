@@ -29,7 +29,7 @@ class GalerkinOperator(Operator):
     """Its solvers leave an error that is `strictness` times smaller than the bound needs."""
 
     estimators = ("certified",)
-    starts_warm = False
+    refuses_other_guesses = False
 
     def __init__(self, model: Model, degree: Degree, solver: Solver, strictness: float = 1.0) -> None:
         super().__init__(model, galerkin_spaces(model, degree), solver)

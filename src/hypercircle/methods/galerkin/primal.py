@@ -8,9 +8,9 @@ from hypercircle.discretisation.compatibility import growths
 from hypercircle.discretisation.equilibration import balance_volumes, flux_energies
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.mappings import Jacobians
-from hypercircle.fem.rules import means_on_facets
+from hypercircle.fem.rules import cell_rule, means_on_facets
 from hypercircle.mesh.curved import degree_of
-from hypercircle.mesh.simplex import polynomial_count
+from hypercircle.mesh.simplex import legendre, polynomial_count
 from hypercircle.mesh.simplices import lagrange
 from hypercircle.methods.galerkin.primal_cells import CondensedCells, PrimalCells
 from hypercircle.methods.galerkin.system import CondensedSystem
@@ -22,9 +22,12 @@ from hypercircle.pair.spaces import Batch, Spaces
 from hypercircle.runtime.parallel import global_sum
 
 # All of these steer the solver's effort, by trial. None of them enters the bound.
-FIRST_REDUCTION = 3e-4
-# The residual's norm and the repair of the volumes stay below these shares of the error that is to be expected.
-RESIDUAL_SHARE = 0.02
+FIRST_REDUCTION = 1e-3
+FIRST_REDUCTION_FROM_A_GUESS = 1e-2
+FIRST_REDUCTION_WITH_PRESSURE = 3e-3
+# The solver's error and the repair of the volumes stay below these shares of the error that is to be expected.
+# Then they add about half a per cent to the gap.
+SOLVER_SHARE = 0.4
 REPAIR_SHARE = 0.4
 # The error is about this share of what the decay of the strain's modes foretells.
 FORECAST_SHARE = 0.3
@@ -43,9 +46,17 @@ class GalerkinIterate(Iterate):
         means = means_on_facets(spaces.dim, spaces.element.top, spaces.element.values)
         return means @ self.values[spaces.nodes.dofmap.of_cell]
 
-    def corner_values(self) -> np.ndarray:
+    def nodal_values(self) -> np.ndarray:
         spaces = self.primal.spaces
-        return self.values[spaces.nodes.dofmap.of_cell[:, : spaces.dim + 1]]
+        # Any bubbles' nodes come last.
+        return self.values[spaces.nodes.dofmap.of_cell[:, : polynomial_count(spaces.dim, spaces.degree)]]
+
+    def nodal_pressures(self) -> np.ndarray:
+        spaces = self.primal.spaces
+        modes = legendre(lagrange(spaces.dim, spaces.degree).nodes, spaces.element.top - 1)
+        varying = np.empty((len(self.pressure), len(modes)))
+        varying[: spaces.owned] = self.primal.varying_pressure @ modes.T
+        return self.pressure[:, None] + spaces.discretisation.topology.cells.share(varying)
 
     def gradient(self, batch: Batch, jacobians: Jacobians) -> np.ndarray:
         return self.primal.on(batch).gradient(jacobians)
@@ -80,7 +91,7 @@ class PrimalSide:
         all_cells = []
         for batch in spaces.batches:
             cells = CondensedCells(spaces, batch) if batch.material.has_pressure else PrimalCells(spaces, batch)
-            system.add(batch, cells.matrices, batch.mapping.inverse_frame)
+            system.add(batch, cells.matrices(), batch.mapping.inverse_frame)
             all_cells.append(cells)
         if not spaces.discretisation.has_pressure:
             return cls(spaces, system, all_cells, None)
@@ -97,8 +108,6 @@ class GalerkinEquations:
     `Equations` describes the members. Making one is collective.
     """
 
-    first_reduction = FIRST_REDUCTION
-
     def __init__(self, side: PrimalSide, data: ProjectedData, guess: np.ndarray | None) -> None:
         spaces = side.spaces
         self._side = side
@@ -109,16 +118,20 @@ class GalerkinEquations:
         self._growths = growths(spaces.project, data) if side.bubbles else 0.0
         self.values = prescribed_values(spaces, data, side.bubbles)
         self.pressure = np.zeros(spaces.discretisation.cell_count)
+        self.first_reduction = FIRST_REDUCTION
+        self._repair: np.ndarray | None = None
         if guess is not None:
+            self.first_reduction = FIRST_REDUCTION_WITH_PRESSURE if side.bubbles else FIRST_REDUCTION_FROM_A_GUESS
             self._start_from(guess)
 
     def residual(self) -> Residual:
         spaces = self._spaces
         nodes = spaces.nodes
         discretisation = spaces.discretisation
+        self._repair = None
         forces = np.empty((spaces.owned, len(nodes.points), spaces.components))
         for cells, loads in zip(self._side.cells, self._cell_loads, strict=True):
-            pulled = loads - (cells.matrices @ cells.unknowns(self.values))[..., 0]
+            pulled = loads - cells.forces(self.values)
             forces[cells.batch.cells] = (
                 pulled.reshape(len(loads), *forces.shape[1:]) @ cells.batch.mapping.inverse_frame
             )
@@ -133,20 +146,20 @@ class GalerkinEquations:
             total -= nodes.work(spring_tractions(spaces, self._data, nodes.trace(self.values, sprung)), sprung)
         return Residual(total, excess)
 
-    def shortfall(self, norm: float) -> float:
+    def shortfall(self, solver_error: float) -> float:
         discretisation = self._spaces.discretisation
         error = self._expected_error()
         repair = 0.0
         if bubbles := self._side.bubbles:
-            fluxes = balance_volumes(discretisation, self._excess(bubbles))
+            fluxes = self._repaired_fluxes(bubbles)
             repair = float(discretisation.topology.integrate(flux_energies(discretisation, fluxes))) ** 0.5
-        return max(norm / RESIDUAL_SHARE, repair / REPAIR_SHARE) / error if error else np.inf
+        return max(solver_error / SOLVER_SHARE, repair / REPAIR_SHARE) / error if error else np.inf
 
     def repaired(self) -> GalerkinIterate:
         """Give each cell the net flux that its pressure asks for, which makes v admissible."""
         field = self._field()
         if bubbles := self._side.bubbles:
-            bubbles.add(self.values, balance_volumes(self._spaces.discretisation, self._excess(bubbles)))
+            bubbles.add(self.values, self._repaired_fluxes(bubbles))
         for cells in self._side.cells:
             if isinstance(cells, CondensedCells):
                 field.varying_pressure[cells.batch.cells] = cells.varying_pressure(self._data, self.values)
@@ -157,12 +170,15 @@ class GalerkinEquations:
         """Take the mean of the cells' values at each node."""
         spaces = self._spaces
         nodes = spaces.nodes
-        element = lagrange(spaces.dim, degree_of(spaces.dim, guess.shape[1]))
+        degree = degree_of(spaces.dim, guess.shape[1])
+        element = lagrange(spaces.dim, degree)
         nodal = element.values(nodes.points) @ guess[: spaces.owned, :, : spaces.components]
         counts = nodes.dofmap.sum_over_cells(np.ones((*nodal.shape[:2], 1)))
         self.values += nodes.free_part(nodes.dofmap.sum_over_cells(nodal) / counts)
         if self._side.bubbles:
-            self.pressure = guess[:, :, -1].mean(axis=1) * spaces.discretisation.materials.has_pressure
+            rule = cell_rule(spaces.dim, degree)
+            means = guess[:, :, -1] @ (rule.weights @ element.values(rule.points))
+            self.pressure = means * spaces.discretisation.materials.has_pressure
 
     def _field(self) -> PrimalField:
         """v as it stands, with no varying pressure yet."""
@@ -175,6 +191,15 @@ class GalerkinEquations:
         materials = self._spaces.discretisation.materials
         compression = self._spaces.volumes * materials.softness * self.pressure
         return (bubbles.outflows(self.values) - self._growths + compression) * materials.has_pressure
+
+    def _repaired_fluxes(self, bubbles: FacetBubbles) -> np.ndarray:
+        """[facet]: the change that takes the `_excess` off."""
+        if self._repair is None:
+            excess = self._excess(bubbles)
+            spreading = self._side.system.spreading
+            spread = spreading.fluxes(excess) if spreading else None
+            self._repair = balance_volumes(self._spaces.discretisation, excess, spread)
+        return self._repair
 
     def _expected_error(self) -> float:
         """On each cell, the strain's modes of the next degree, if they fall as those up to the highest did.

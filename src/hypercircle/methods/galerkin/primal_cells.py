@@ -12,7 +12,6 @@ b and q are condensed. What is left is one constraint on the cell's net flux, wh
 meet, so v does not lock. K_bb also has the `INTERIOR_PENALTY` times m |T|.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +19,10 @@ import numpy as np
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.elements import DisplacementElement, divergence_inverse
 from hypercircle.fem.gram import Table, divergences, gradient_gram
-from hypercircle.fem.mappings import Jacobians, trace
+from hypercircle.fem.mappings import Jacobians, times, trace
 from hypercircle.fem.rules import Rule, cell_rule
 from hypercircle.mesh.simplex import legendre
+from hypercircle.pair.cell_fields import Displacement
 from hypercircle.pair.spaces import Batch, Spaces
 
 # An interior field may equal the element's own bubble. This much more energy makes the bubble the one that is used.
@@ -39,10 +39,14 @@ class PrimalCells:
         self._rule = spaces.model_rule(split=self._has_interior)
         self._table = self._rule.table(_gradients, spaces.element, self._rule, self._has_interior)
 
-    @cached_property
     def matrices(self) -> np.ndarray:
-        """[cell, i, j]: the stiffness (A grad phi_i, grad phi_j), on a."""
+        """[cell, i, j]: the stiffness (A grad phi_i, grad phi_j), on a. It is too large to keep."""
         return self._stiffness(self.batch.mapping.at(self._rule))
+
+    def forces(self, values: np.ndarray) -> np.ndarray:
+        """[cell, i]: the `matrices` times the field with these `values`, but without the matrices."""
+        jacobians = self.batch.mapping.at(self._rule)
+        return self._work_of(jacobians, self._gradient(jacobians, values))
 
     def loads(self, data: ProjectedData) -> np.ndarray:
         """[cell, i]: (f, phi_i) + (F + A E, grad phi_i), on a."""
@@ -63,10 +67,12 @@ class PrimalCells:
             loads += mapping.at(self._rule).work_on_gradients(np.sum(stresses, axis=0), self._table.values)
         return loads
 
-    def unknowns(self, values: np.ndarray) -> np.ndarray:
-        """[cell, i, 1]: a, of a field less its value at the first node, which would only cost digits."""
+    def _gradient(self, jacobians: Jacobians, values: np.ndarray) -> np.ndarray:
         nodal = values[self.spaces.nodes.dofmap.of_cell[self.batch.cells]]
-        return self.batch.mapping.pull(nodal - nodal[:, :1]).reshape(len(nodal), -1, 1)
+        return Displacement(self.spaces.element, self.batch.mapping, nodal).gradient(jacobians)
+
+    def _work_of(self, jacobians: Jacobians, gradient: np.ndarray) -> np.ndarray:
+        return jacobians.work_on_gradients(times(gradient, self.batch.material.stiffness), self._table.values)
 
     def _stiffness(self, jacobians: Jacobians) -> np.ndarray:
         return gradient_gram(jacobians, self._table, self.batch.material.stiffness)
@@ -75,40 +81,20 @@ class PrimalCells:
 class Condensation(NamedTuple):
     """Of the matrix, written as [[K_aa, G^T], [G, H]]."""
 
-    matrices: np.ndarray  # K_aa - G^T H^-1 G
-    inverses: np.ndarray  # H^-1
+    pressures: np.ndarray  # the rows of H^-1 that give q
     responses: np.ndarray  # H^-1 G
-    means: np.ndarray  # [cell, 1, mode] of Legendre's polynomials. The pressure's modes are those less their means.
-    tests: np.ndarray  # [cell, point, mode]: the rule's weights for the moments against the pressure's modes
 
 
 class CondensedCells(PrimalCells):
-    """Cells with a pressure."""
+    """Cells with a pressure. `matrices` must be called first."""
 
-    @cached_property
     def matrices(self) -> np.ndarray:
-        return self._condensed.matrices
-
-    def loads(self, data: ProjectedData) -> np.ndarray:
-        on_nodes, inner = self._all_loads(data)
-        return on_nodes - np.einsum("cq,cqn->cn", inner, self._condensed.responses)
-
-    def varying_pressure(self, data: ProjectedData, values: np.ndarray) -> np.ndarray:
-        """[cell, Legendre mode], from (b, q) = H^-1 (inner loads - G a). The first mode makes its mean zero."""
-        condensed = self._condensed
-        of_q = slice(-self._modes.shape[1], None)
-        inner = self._all_loads(data)[1][..., None]
-        q = condensed.inverses[:, of_q] @ inner - condensed.responses[:, of_q] @ self.unknowns(values)
-        return self.batch.material.modulus * np.concatenate([-condensed.means @ q, q], axis=1)[..., 0]
-
-    @cached_property
-    def _condensed(self) -> Condensation:
+        """K_aa - G^T H^-1 G"""
         jacobians = self.batch.mapping.at(self._rule)
         m = self.batch.material.modulus
         a, b = self._slices
         K = self._stiffness(jacobians)
-        means, tests = self._pressure_tests(jacobians)
-        D = self._divergence_moments(jacobians, tests)
+        D = self._divergence_moments(jacobians)
         mass = self.spaces.volumes[self.batch.cells, None, None] * np.eye(D.shape[1])
         G = np.concatenate([K[:, b, a], -m * D[..., a]], axis=1)
         H = np.block(
@@ -119,7 +105,22 @@ class CondensedCells(PrimalCells):
         )
         inverses = np.linalg.inv(H)
         responses = inverses @ G
-        return Condensation(K[:, a, a] - G.swapaxes(1, 2) @ responses, inverses, responses, means, tests)
+        self._condensed = Condensation(inverses[:, D.shape[1] :].copy(), responses)
+        return K[:, a, a] - G.swapaxes(1, 2) @ responses
+
+    def forces(self, values: np.ndarray) -> np.ndarray:
+        return self._eliminated(*self._all_forces(values))
+
+    def loads(self, data: ProjectedData) -> np.ndarray:
+        return self._eliminated(*self._all_loads(data))
+
+    def varying_pressure(self, data: ProjectedData, values: np.ndarray) -> np.ndarray:
+        """[cell, Legendre mode], from (b, q) = H^-1 (inner loads - G a). The first mode makes its mean zero."""
+        _, inner_loads = self._all_loads(data)
+        _, inner_forces = self._all_forces(values)
+        q = np.matvec(self._condensed.pressures, inner_loads - inner_forces)
+        first = -np.vecdot(self._means(self.batch.mapping.at(self._rule)), q)
+        return self.batch.material.modulus * np.column_stack([first, q])
 
     @property
     def _slices(self) -> tuple[slice, slice]:
@@ -132,32 +133,47 @@ class CondensedCells(PrimalCells):
         """[point, mode]: Legendre's polynomials of the divergence's degree, but for the constant."""
         return self._rule.table(legendre, self.spaces.element.top - 1)[:, 1:]
 
-    def _pressure_tests(self, jacobians: Jacobians) -> tuple[np.ndarray, np.ndarray]:
-        """The `means` and the `tests` of a `Condensation`."""
-        volumes = self.spaces.volumes[self.batch.cells, None, None]
-        weights = np.broadcast_to(jacobians.measures, (len(volumes), len(self._rule))) * self._rule.weights
-        means = np.zeros((len(volumes), 1, self._modes.shape[1]))
-        if self.batch.mapping.is_curved:
-            means = weights[:, None] @ self._modes / volumes
-        return means, (self._modes - means) * weights[..., None]
+    def _means(self, jacobians: Jacobians) -> np.ndarray:
+        """[cell, mode] of the `_modes`. The pressure's modes are those less their means."""
+        if not self.batch.mapping.is_curved:
+            return np.zeros((len(self.batch.cells), self._modes.shape[1]))
+        return jacobians.measures * self._rule.weights @ self._modes / self.spaces.volumes[self.batch.cells, None]
 
-    def _divergence_moments(self, jacobians: Jacobians, tests: np.ndarray) -> np.ndarray:
+    def _pressure_moments(self, jacobians: Jacobians, scalars: np.ndarray) -> np.ndarray:
+        """[cell, mode, k]: the integrals of `scalars[cell, point, k]` times the pressure's modes."""
+        weighted = scalars * (jacobians.measures * self._rule.weights)[..., None]
+        return self._modes.T @ weighted - self._means(jacobians)[..., None] * weighted.sum(axis=1, keepdims=True)
+
+    def _divergence_moments(self, jacobians: Jacobians) -> np.ndarray:
         """D[cell, mode, function]"""
         if self.batch.mapping.is_curved:
-            return tests.swapaxes(1, 2) @ divergences(jacobians, self._table)
+            return self._pressure_moments(jacobians, divergences(jacobians, self._table))
         # On a straight cell the divergence is that on the reference cell, and each interior field's is one mode.
         of_nodes = (self._modes.T * self._rule.weights) @ trace(self._table.values[self._slices[0]])[..., 0].T
         return self.spaces.volumes[self.batch.cells, None, None] * np.hstack([of_nodes, np.eye(len(of_nodes))])
 
+    def _all_forces(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """K_aa a, and G a."""
+        jacobians = self.batch.mapping.at(self._rule)
+        gradient = self._gradient(jacobians, values)
+        on_q = self._pressure_moments(jacobians, trace(gradient))[..., 0]
+        return self._split(self._work_of(jacobians, gradient), on_q)
+
     def _all_loads(self, data: ProjectedData) -> tuple[np.ndarray, np.ndarray]:
         """On a, and on (b, q). The imposed strain's trace loads q."""
-        a, b = self._slices
-        loads = super().loads(data)
-        on_q = np.zeros((len(loads), self._modes.shape[1]))
+        on_q = np.zeros((len(self.batch.cells), self._modes.shape[1]))
         if data.strains is not None:
-            dilatations = self._rule.values(trace(data.strains.modes[self.batch.cells]))[..., 0]
-            on_q = -self.batch.material.modulus * np.einsum("cp,cpq->cq", dilatations, self._condensed.tests)
-        return loads[:, a], np.hstack([loads[:, b], on_q])
+            dilatations = self._rule.values(trace(data.strains.modes[self.batch.cells]))
+            on_q = self._pressure_moments(self.batch.mapping.at(self._rule), dilatations)[..., 0]
+        return self._split(super().loads(data), on_q)
+
+    def _split(self, on_table: np.ndarray, dilatations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """On a and on (b, q), from the work on the table's functions and the moments of a dilatation."""
+        a, b = self._slices
+        return on_table[:, a], np.hstack([on_table[:, b], -self.batch.material.modulus * dilatations])
+
+    def _eliminated(self, on_nodes: np.ndarray, inner: np.ndarray) -> np.ndarray:
+        return on_nodes - np.vecmat(inner, self._condensed.responses)
 
 
 def _interior_fields(points: np.ndarray, element: DisplacementElement) -> np.ndarray:

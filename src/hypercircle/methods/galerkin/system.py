@@ -5,16 +5,20 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
+from hypercircle.fem.dofmap import DofMap
 from hypercircle.linalg.krylov import Krylov
+from hypercircle.linalg.preconditioners import PressureBlocks
 from hypercircle.linalg.solver import Solver, Strategy
+from hypercircle.methods.darcy import inverse_schur
 from hypercircle.methods.galerkin.assembly import NodalMatrix
 from hypercircle.methods.galerkin.auxiliary_space import continuous_p1
+from hypercircle.methods.galerkin.spreading import Spreading
 from hypercircle.methods.system import Layout, System
 from hypercircle.pair.nodes import Nodes
 from hypercircle.pair.spaces import Batch, Spaces
 from hypercircle.runtime import interruption
 
-SCHUR_FACTOR = 3.0  # times the pressure's mass matrix: by trial, a fifth fewer iterations than with 1
+SCHUR_FACTOR = 1.5  # times the pressure's mass matrix: by trial, from 1 to 2 is best
 
 
 class CondensedSystem(System):
@@ -29,6 +33,7 @@ class CondensedSystem(System):
         pressures = spaces.owned if self.discretisation.has_pressure else 0
         self._B = np.zeros((pressures, len(nodes.points), spaces.components))  # a row, over its cell's nodes
         self._C = np.zeros(pressures)
+        self._spreading = Spreading(self.discretisation)
 
     def add(self, batch: Batch, matrices: np.ndarray, frames: np.ndarray) -> None:
         """To A: `matrices` that act on `frames[cell]` times each node's vector."""
@@ -39,6 +44,16 @@ class CondensedSystem(System):
         self._B[batch.cells] = couplings
         self._C[batch.cells] = compliances
 
+    @property
+    def spreading(self) -> Spreading | None:
+        """For the repair of an iterate. A factorisation leaves round-off alone, which needs none."""
+        return None if self.is_direct else self._spreading
+
+    def release(self) -> None:
+        super().release()
+        self._spreading.release()
+        self._spreading = Spreading(self.discretisation)
+
     @cached_property
     def layout(self) -> Layout:
         """Its first use ends the adding."""
@@ -46,6 +61,10 @@ class CondensedSystem(System):
         nodes = self._A.ordering.owned_nodes
         of_nodes = np.repeat(self._node_scale[nodes], self._spaces.components)
         return Layout(nodes, np.arange(len(self._C)), np.append(of_nodes, self._pressure_scale))
+
+    @property
+    def dofmap(self) -> DofMap:
+        return self._nodes.dofmap
 
     @cached_property
     def _node_scale(self) -> np.ndarray:
@@ -69,7 +88,7 @@ class CondensedSystem(System):
             A = self._A.as_petsc(one_triangle=not has_pressure)
         else:
             A = self._A.as_shell()
-        pressure = (self._scaled_B(), self._scaled_C()) if has_pressure else None
+        pressure = PressureBlocks(self._scaled_B(), self._scaled_C(), inverse_schur(self)) if has_pressure else None
         auxiliary = None if self.is_direct else continuous_p1(self._A, self._node_scale)
         return Krylov(A, pressure, auxiliary, self.discretisation.free_motions.exist, self._options)
 
@@ -94,9 +113,6 @@ class CondensedSystem(System):
 
     def _free_part(self, values: np.ndarray) -> np.ndarray:
         return self._nodes.free_part(values)
-
-    def _shared(self, values: np.ndarray) -> np.ndarray:
-        return self._nodes.dofmap.share(values)
 
     def _places(self) -> tuple[np.ndarray, np.ndarray]:
         return self._nodes.positions, self._nodes.parts

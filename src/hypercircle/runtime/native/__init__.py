@@ -24,7 +24,17 @@ from hypercircle.runtime.parallel import root_first
 
 DECLARATIONS = Path(__file__).with_name("kernels.h")
 SOURCES = sorted(Path(__file__).parent.glob("*.[ch]"))
-FLAGS = ["-std=c11", "-O3", "-fno-math-errno", "-fno-strict-aliasing", "-ffp-contract=fast", "-shared", "-fPIC"]
+# Vectors pass only between inlined functions, so the warning about their calling convention does not apply.
+FLAGS = [
+    "-Wno-psabi",
+    "-std=c11",
+    "-O3",
+    "-fno-math-errno",
+    "-fno-strict-aliasing",
+    "-ffp-contract=fast",
+    "-shared",
+    "-fPIC",
+]
 LIBRARIES = ["-lm", "-pthread"]
 _MODULE = "hypercircle_kernels"
 _FILE = "kernels.so"

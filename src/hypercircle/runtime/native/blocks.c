@@ -3,11 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "cells.h"
-
-enum { LARGEST_BLOCK = 64 };
-
-typedef double four __attribute__((vector_size(4 * sizeof(double)), aligned(sizeof(double))));
+#include "block_rows.h"
 
 /* The rows of `count` nodes that are coupled through of_cell[cell, width].
  * slots[cell, a, b] is the place of the block of a cell's nodes a and b, if that is left of the diagonal. */
@@ -81,36 +77,13 @@ VECTORISED int scale_blocks(int64_t b, int64_t count, const int64_t *starts, con
   return 0;
 }
 
-/* result += block x */
-INLINE void gather(int b, const double *restrict block, const double *restrict x, double *restrict result) {
-  for (int i = 0; i < b; i++, block += b) {
-    double sum = 0;
-    int j = 0;
-    if (b >= 4) {
-      four sums = {0};
-      for (; j + 4 <= b; j += 4) sums += *(const four *)(block + j) * *(const four *)(x + j);
-      sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
-    }
-    for (; j < b; j++) sum += block[j] * x[j];
-    result[i] += sum;
-  }
-}
-
-/* result += block^T x */
-INLINE void scatter(int b, const double *restrict block, const double *restrict x, double *restrict result) {
-  double sums[LARGEST_BLOCK];
-  for (int j = 0; j < b; j++) sums[j] = result[j];
-  for (int i = 0; i < b; i++)
-    for (int j = 0; j < b; j++) sums[j] += block[i * b + j] * x[i];
-  for (int j = 0; j < b; j++) result[j] = sums[j];
-}
-
-INLINE void pass(int b, int64_t first, int64_t end, int64_t step, const int64_t *starts, const int32_t *columns,
-                 const double *blocks, const double *diagonal, const double *r, double *x, double *y) {
+INLINE void pass(int b, const Blocks *L, int64_t first, int64_t end, int64_t step, const double *diagonal,
+                 const double *r, double *x, double *y) {
   double sum[LARGEST_BLOCK], own[LARGEST_BLOCK];
-  for (int64_t done = 0, row = step < 0 ? end - 1 : first; done < end - first; done++, row += step < 0 ? -1 : 1) {
+  int64_t direction = step < 0 ? -1 : 1;
+  for (int64_t done = 0, row = step < 0 ? end - 1 : first; done < end - first; done++, row += direction) {
     for (int i = 0; i < b; i++) sum[i] = y[row * b + i], own[i] = step ? 0 : x[row * b + i];
-    for (int64_t k = starts[row]; k < starts[row + 1]; k++) gather(b, blocks + k * b * b, x + (int64_t)columns[k] * b, sum);
+    gather_row(b, L, row, x, sum);
     if (step) {
       for (int i = 0; i < b; i++) sum[i] = r[row * b + i] - sum[i];
       scatter(b, diagonal + row * b * b, sum, own);
@@ -119,24 +92,17 @@ INLINE void pass(int b, int64_t first, int64_t end, int64_t step, const int64_t 
       scatter(b, diagonal + row * b * b, own, sum);
       for (int i = 0; i < b; i++) y[row * b + i] = sum[i];
     }
-    for (int64_t k = starts[row]; k < starts[row + 1]; k++) scatter(b, blocks + k * b * b, own, y + (int64_t)columns[k] * b);
+    scatter_row(b, L, row, own, y, direction);
   }
 }
 
 /* One pass over the rows from `first` to `end`, of which L is the part left of the diagonal.
  * With step 0 it adds (L + diagonal + L^T) x to y. With step 1 or -1 it is a sweep of Gauss and Seidel, down or up, for
  * the right side r: `diagonal` then holds the inverses, and y, which starts at zero, collects L^T x. */
-VECTORISED int pass_blocks(int64_t b, int64_t first, int64_t end, int64_t step, const int64_t *starts,
-                           const int32_t *columns, const double *blocks, const double *diagonal, const double *r,
-                           double *x, double *y) {
-  if (b > LARGEST_BLOCK) return TOO_LARGE;
-  /* Constant sizes let the compiler keep a block's row in registers. */
-  if (b == 1) pass(1, first, end, step, starts, columns, blocks, diagonal, r, x, y);
-  else if (b == 2) pass(2, first, end, step, starts, columns, blocks, diagonal, r, x, y);
-  else if (b == 3) pass(3, first, end, step, starts, columns, blocks, diagonal, r, x, y);
-  else if (b == 6) pass(6, first, end, step, starts, columns, blocks, diagonal, r, x, y);
-  else if (b == 18) pass(18, first, end, step, starts, columns, blocks, diagonal, r, x, y);
-  else pass(b, first, end, step, starts, columns, blocks, diagonal, r, x, y);
+VECTORISED int pass_blocks(const Blocks *L, int64_t first, int64_t end, int64_t step, const double *diagonal,
+                           const double *r, double *x, double *y) {
+  if (L->size > LARGEST_BLOCK) return TOO_LARGE;
+  WITH_CONSTANT_SIZE(pass, L, first, end, step, diagonal, r, x, y);
   return 0;
 }
 

@@ -3,16 +3,7 @@
  * Single precision is enough: it only steers a descent, whose result is repaired and measured in double precision.
  */
 
-#include <stdint.h>
-
-#include "kernels.h"
-
-#if defined(__x86_64__) && defined(__linux__) && !defined(__clang__) && __GNUC__ >= 12
-#define VECTORISED __attribute__((target_clones("arch=x86-64-v3", "default")))
-#else
-#define VECTORISED
-#endif
-#define INLINE static inline __attribute__((always_inline))
+#include "vectors.h"
 
 enum { CELL_LANES = 8, MOST_CELL_VALUES = 54, MOST_ENTRIES = 9 };
 

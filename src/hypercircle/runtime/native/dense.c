@@ -1,12 +1,6 @@
 /* Small dense matrices, one for each cell or quadrature point. All are stored by rows. */
 
-#include <math.h>
-#include <stdlib.h>
-#include <string.h>
-
-#include "cells.h"
-
-typedef double four __attribute__((vector_size(4 * sizeof(double)), aligned(sizeof(double))));
+#include "vectors.h"
 
 /* The product of an n by k and a k by m matrix. */
 INLINE void product(int n, int k, int m, const double *a, const double *b, double *result) {
@@ -89,74 +83,5 @@ VECTORISED int piola(int64_t d, int64_t cells, int64_t rows, int64_t points, con
                      const double *inverses, const double *hessians, const double *measures, double *fields) {
   if (d == 2) piola_rows(2, cells, rows, points, jacobians, inverses, hessians, measures, fields);
   else piola_rows(3, cells, rows, points, jacobians, inverses, hessians, measures, fields);
-  return 0;
-}
-
-enum { ROWS = 4, VECTORS = 3, TILE = 4 * VECTORS };
-
-/* Takes what the first `done` rows of a Cholesky factor owe them off ROWS rows, from the diagonal on. */
-INLINE void update_rows(double *work, int64_t stride, int64_t size, int64_t first, int64_t done) {
-  for (int64_t column = first; column < size; column += TILE) {
-    four sums[ROWS][VECTORS] = {0};
-    for (const double *row = work; row < work + done * stride; row += stride)
-      for (int r = 0; r < ROWS; r++)
-        for (int v = 0; v < VECTORS; v++) sums[r][v] += row[first + r] * ((const four *)(row + column))[v];
-    for (int r = 0; r < ROWS; r++)
-      for (int v = 0; v < VECTORS; v++) ((four *)(work + (first + r) * stride + column))[v] -= sums[r][v];
-  }
-}
-
-/* For each cell's n by n matrix M and n by t matrix T, the factor U of M = U^T U and the Schur complement T^T M^-1 T.
- * U is packed by rows, with its diagonal inverted. A row without a positive pivot is dropped. */
-VECTORISED int condense(int64_t cells, int64_t n, int64_t t, int64_t t_varies, const double *matrices,
-                        const double *couplings, double *factors, double *complements) {
-  int64_t padded = (n + ROWS - 1) / ROWS * ROWS, size = padded + t, stride = (size + TILE + 3) / 4 * 4;
-  double *work = malloc((size + ROWS) * stride * sizeof *work);
-  if (!work) return 1;
-  for (int64_t cell = 0; cell < cells; cell++, complements += t * t) {
-    memset(work, 0, (size + ROWS) * stride * sizeof *work);
-    for (int64_t i = 0; i < n; i++) {
-      memcpy(work + i * stride + i, matrices + (cell * n + i) * n + i, (n - i) * sizeof *work);
-      memcpy(work + i * stride + padded, couplings + (cell * t_varies * n + i) * t, t * sizeof *work);
-    }
-    for (int64_t first = 0; first < size; first += ROWS) {
-      update_rows(work, stride, size, first, first < padded ? first : padded);
-      for (int64_t i = first; i < first + ROWS && i < n; i++) {
-        double *restrict row = work + i * stride;
-        for (int64_t k = first; k < i; k++) {
-          const double *restrict above = work + k * stride, multiple = above[i];
-          for (int64_t j = i; j < size; j++) row[j] -= multiple * above[j];
-        }
-        double inverse = row[i] > 0 ? 1 / sqrt(row[i]) : 0;
-        for (int64_t j = i + 1; j < size; j++) row[j] *= inverse;
-        row[i] = inverse;
-        memcpy(factors, row + i, (n - i) * sizeof *work);
-        factors += n - i;
-      }
-    }
-    for (int64_t i = 0; i < t; i++)
-      for (int64_t j = i; j < t; j++) complements[i * t + j] = complements[j * t + i] = -work[(padded + i) * stride + padded + j];
-  }
-  free(work);
-  return 0;
-}
-
-/* Overwrites each cell's vector x with M^-1 x, from the factors of `condense`. */
-VECTORISED int solve_factored(int64_t cells, int64_t n, const double *factors, double *x) {
-  for (int64_t cell = 0; cell < cells; cell++, factors += n * (n + 1) / 2, x += n) {
-    for (int64_t i = 0; i < n; i++) {
-      const double *restrict row = factors + i * (2 * n - i - 1) / 2, value = x[i] *= row[i];
-      for (int64_t j = i + 1; j < n; j++) x[j] -= row[j] * value;
-    }
-    for (int64_t i = n - 1; i >= 0; i--) {
-      const double *row = factors + i * (2 * n - i - 1) / 2;
-      four sums = {0};
-      int64_t j = n;
-      for (; j - 4 > i; j -= 4) sums += *(const four *)(row + j - 4) * *(const four *)(x + j - 4);
-      double sum = sums[0] + sums[1] + sums[2] + sums[3];
-      while (--j > i) sum += row[j] * x[j];
-      x[i] = (x[i] - sum) * row[i];
-    }
-  }
   return 0;
 }

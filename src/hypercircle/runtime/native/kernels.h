@@ -39,6 +39,17 @@ typedef struct {
   int32_t *unknowns;
 } Lists;
 
+/* The blocks of a symmetric matrix that lie left of its diagonal, in compressed rows. Each is size by size. */
+typedef struct {
+  int64_t size;
+  const int64_t *starts;
+  const int32_t *columns;
+  const double *blocks;
+} Blocks;
+
+/* So many matrices are factorised at once. */
+enum { MATRIX_LANES = 4 };
+
 /* One operation of a tape. */
 typedef struct {
   char name[16];
@@ -48,6 +59,12 @@ typedef struct {
   int64_t is_watched; /* false for a polynomial of low degree, which is sharp nowhere */
 } Step;
 
+/* block_patches.c */
+int patch_matrices(const Blocks *L, const double *diagonal, int64_t patches, int64_t width, const int32_t *rows,
+                   int32_t *place, double *triangles);
+int sweep_patches(const Blocks *L, const double *diagonal, int64_t patches, const int64_t *starts, const int32_t *rows,
+                  const int64_t *offsets, const float *factors, int64_t widest, double *r, double *x);
+
 /* blocks.c */
 int couple_nodes(int64_t count, int64_t cells, int64_t width, const int32_t *of_cell, int64_t *starts, int32_t *columns,
                  int32_t *slots);
@@ -56,13 +73,20 @@ int add_blocks(int64_t c, int64_t cells, int64_t width, int64_t group, int64_t s
                double *diagonal, double *blocks);
 int scale_blocks(int64_t b, int64_t count, const int64_t *starts, const int32_t *columns, const double *scale,
                  double *blocks);
-int pass_blocks(int64_t b, int64_t first, int64_t end, int64_t step, const int64_t *starts, const int32_t *columns,
-                const double *blocks, const double *diagonal, const double *r, double *x, double *y);
+int pass_blocks(const Blocks *L, int64_t first, int64_t end, int64_t step, const double *diagonal, const double *r,
+                double *x, double *y);
 int interpolate_nodes(int64_t c, int64_t nodes, int64_t width, int64_t down, const int32_t *corners,
                       const double *weights, double *fine, double *coarse);
 
 /* cells.c */
 int apply_cells(const Cells *c, int64_t count, const double *x, double *y);
+
+/* cholesky.c */
+int factorise(int64_t count, int64_t n, const double *triangles, int64_t is_updated, const double *updates,
+              double *factors);
+int schur_complements(int64_t count, int64_t n, int64_t t, int64_t varies, double *factors, const double *couplings,
+                      double *complements);
+int solve_factorised(int64_t count, int64_t n, const double *factors, double *x);
 
 /* dense.c */
 int sandwich(int64_t c, int64_t d, int64_t cells, int64_t points, int64_t varies, const double *left,
@@ -70,9 +94,6 @@ int sandwich(int64_t c, int64_t d, int64_t cells, int64_t points, int64_t varies
 int invert_jacobians(int64_t d, int64_t count, const double *a, double *inverse, double *determinant);
 int piola(int64_t d, int64_t cells, int64_t rows, int64_t points, const double *jacobians, const double *inverses,
           const double *hessians, const double *measures, double *fields);
-int condense(int64_t cells, int64_t n, int64_t t, int64_t t_varies, const double *matrices, const double *couplings,
-             double *factors, double *complements);
-int solve_factored(int64_t cells, int64_t n, const double *factors, double *x);
 
 /* intervals.c */
 int run_on_boxes(const Step *steps, int64_t step_count, const int64_t *outputs, int64_t output_count,

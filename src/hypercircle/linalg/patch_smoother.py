@@ -1,0 +1,94 @@
+"""Schwarz's multiplicative method on small overlapping patches of a block matrix's rows.
+
+A stiff constraint leaves a kernel that no single row can move. Patches that hold a basis of that kernel still smooth
+(Schöberl 1999; Farrell, Mitchell, Scott and Wechsung 2021). The loops are in runtime/native/block_patches.c.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hypercircle.fem.cholesky import factorise
+from hypercircle.linalg.block_matrix import BlockMatrix
+from hypercircle.runtime import native
+
+# Added to the unit diagonal. A patch may hold the whole of a free body, and its factor has single precision.
+SHIFT = 1e-7
+# So many entries of the patches' matrices fit the processor's cache.
+ENTRIES_AT_ONCE = 60_000
+# The sweep reads up to so many entries beyond a factor.
+OVERREAD = 8
+
+
+@dataclass(frozen=True)
+class PatchSmoother:
+    """Each rank sweeps over its own part of the matrix, and the ranks' results are averaged on the interface."""
+
+    matrix: BlockMatrix
+    starts: np.ndarray  # [patch]: of its rows
+    rows: np.ndarray
+    offsets: np.ndarray  # [patch]: of its factor
+    factors: np.ndarray  # in single precision, which is enough to steer an iteration
+    shares: np.ndarray  # [row of the interface, 1]: one over the number of ranks that relax it
+
+    @classmethod
+    def on(cls, matrix: BlockMatrix, patches: np.ndarray, rows: np.ndarray) -> "PatchSmoother":
+        """For a `matrix` with a unit diagonal. The patch `patches[k]` holds the row `rows[k]`. Collective."""
+        ordering = matrix.ordering
+        starts, rows = _in_sweeping_order(patches, rows, ordering.count)
+        offsets, factors = _factorised(matrix, starts, rows)
+        is_relaxed = np.bincount(rows, minlength=ordering.count)[: ordering.interface, None] > 0
+        ranks = ordering.share(is_relaxed.astype(float), accumulate=True)
+        return cls(matrix, starts, rows, offsets, factors, 1 / np.maximum(ranks, 1))
+
+    def sweep(self, rhs: np.ndarray) -> np.ndarray:
+        """From zero. Collective."""
+        matrix = self.matrix
+        x = np.zeros_like(rhs)
+        widest = int(np.diff(self.starts).max(initial=0))
+        patches = len(self.offsets), self.starts, self.rows, self.offsets, self.factors, widest
+        size = np.abs(rhs).max(initial=0) or 1.0  # single precision has a narrow range
+        native.call("sweep_patches", matrix.lower, matrix.diagonal, *patches, rhs / size, x)
+        x *= size
+        x[: len(self.shares)] *= self.shares
+        return matrix.ordering.share(x, accumulate=True)
+
+
+def _in_sweeping_order(patches: np.ndarray, rows: np.ndarray, row_count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The patches' starts, and their distinct rows in rising order. Patches follow their last rows through memory."""
+    last_rows = np.zeros(patches.max(initial=-1) + 1, dtype=np.int64)
+    np.maximum.at(last_rows, patches, rows)
+    turns = np.argsort(np.argsort(last_rows, kind="stable"))
+    keys = np.sort(turns[patches] * row_count + rows)
+    turns, rows = np.divmod(keys[np.diff(keys, prepend=-1) > 0], max(row_count, 1))
+    starts = np.flatnonzero(np.diff(turns, prepend=-1))
+    return np.append(starts, len(rows)), rows.astype(np.int32)
+
+
+def _factorised(matrix: BlockMatrix, starts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The offset of each patch's factor, and all their entries. Patches of one width are factorised together."""
+    widths = np.diff(starts)
+    lengths = _triangle(widths * matrix.size)
+    offsets = np.empty(len(widths), dtype=np.int64)
+    factors = np.zeros(lengths.sum() + OVERREAD, dtype=np.float32)
+    places = np.full(matrix.ordering.count, -1, dtype=np.int32)
+    lanes = native.library().lib.MATRIX_LANES
+    end = 0
+    for width in np.unique(widths).tolist():
+        alike = np.flatnonzero(widths == width)
+        length = lengths[alike[0]]
+        diagonal = _triangle(np.arange(width * matrix.size) + 1) - 1
+        at_once = lanes * max(ENTRIES_AT_ONCE // (lanes * length), 1)
+        for run in np.split(alike, range(at_once, len(alike), at_once)):
+            triangles = np.empty((len(run), length))
+            of_run = rows[starts[run, None] + np.arange(width)]
+            native.call("patch_matrices", matrix.lower, matrix.diagonal, len(run), width, of_run, places, triangles)
+            triangles[:, diagonal] += SHIFT
+            offsets[run] = end + length * np.arange(len(run))
+            factors[end : end + triangles.size] = factorise(triangles).in_single_precision().ravel()
+            end += triangles.size
+    return offsets, factors
+
+
+def _triangle(sizes: np.ndarray) -> np.ndarray:
+    return sizes * (sizes + 1) // 2

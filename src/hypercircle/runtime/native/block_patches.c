@@ -1,0 +1,119 @@
+/* Schwarz's multiplicative method for a symmetric matrix L + D + L^T of blocks. A patch is a rising list of its rows. */
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "block_rows.h"
+
+/* A triangular solve takes ROWS rows at a time, and reads up to WIDTH entries beyond their ends. */
+enum { ROWS = 4, WIDTH = 8 };
+
+typedef float floats __attribute__((vector_size(WIDTH * sizeof(float)), aligned(sizeof(float))));
+
+/* Copies a block to the place (p, q) of a packed lower triangle of blocks. */
+INLINE void copy_block(int b, const double *block, int64_t p, int64_t q, double *matrix) {
+  for (int i = 0; i < b; i++) {
+    double *row = matrix + triangle(p * b + i) + q * b;
+    for (int j = 0; j < (p == q ? i + 1 : b); j++) row[j] = block[i * b + j];
+  }
+}
+
+INLINE void copy_patch(int b, const Blocks *L, const double *diagonal, int64_t width, const int32_t *rows,
+                       int32_t *place, double *matrix) {
+  memset(matrix, 0, triangle(width * b) * sizeof *matrix);
+  for (int64_t p = 0; p < width; p++) {
+    int64_t row = rows[p];
+    place[row] = p;
+    copy_block(b, diagonal + row * b * b, p, p, matrix);
+    for (int64_t k = L->starts[row]; k < L->starts[row + 1]; k++)
+      if (place[L->columns[k]] >= 0) copy_block(b, L->blocks + k * b * b, p, place[L->columns[k]], matrix);
+  }
+  for (int64_t p = 0; p < width; p++) place[rows[p]] = -1;
+}
+
+/* The packed lower triangles[patch] of the matrix on rows[patch, width]. place[row] is -1, before and after. */
+VECTORISED int patch_matrices(const Blocks *L, const double *diagonal, int64_t patches, int64_t width,
+                              const int32_t *rows, int32_t *place, double *triangles) {
+  for (int64_t patch = 0; patch < patches; patch++, rows += width, triangles += triangle(width * L->size))
+    WITH_CONSTANT_SIZE(copy_patch, L, diagonal, width, rows, place, triangles);
+  return 0;
+}
+
+/* The entries of y = F^-1 r from `first` on, so many. Those after them are still zero, which masks the rows' ends. */
+INLINE void forwards(int count, int64_t first, const float *factor, const float *r, float *y) {
+  floats sums[ROWS] = {0};
+  for (int64_t k = 0; k < first; k += WIDTH)
+    for (int i = 0; i < count; i++) sums[i] += *(floats *)(factor + triangle(first + i) + k) * *(floats *)(y + k);
+  float own[ROWS];
+  for (int i = 0; i < count; i++) {
+    const float *row = factor + triangle(first + i) + first;
+    floats s = sums[i];
+    float entry = r[first + i] - (((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7])));
+    for (int j = 0; j < i; j++) entry -= row[j] * own[j];
+    y[first + i] = own[i] = entry * row[i];
+  }
+}
+
+/* The same for x = F^-T y. It spoils y from `first` on, which is no longer needed. */
+INLINE void backwards(int count, int64_t first, const float *factor, const float *next, float *y, float *x) {
+  float own[ROWS];
+  for (int i = count - 1; i >= 0; i--) {
+    float entry = y[first + i];
+    for (int j = i + 1; j < count; j++) entry -= factor[triangle(first + j) + first + i] * own[j];
+    x[first + i] = own[i] = entry * factor[triangle(first + i) + first + i];
+  }
+  for (int64_t k = 0; k < first; k += WIDTH) {
+    floats entries = *(floats *)(y + k);
+    for (int i = 0; i < count; i++) entries -= *(floats *)(factor + triangle(first + i) + k) * own[i];
+    *(floats *)(y + k) = entries;
+    __builtin_prefetch(next + triangle(first) + ROWS * k, 0, 2);
+    __builtin_prefetch(next + triangle(first) + ROWS * k + 2 * CACHE_LINE, 0, 2);
+  }
+}
+
+/* Overwrites x with (F F^T)^-1 x, for a factor F as cholesky.c packs it. Meanwhile the `next` one is fetched. */
+INLINE void solve_patch(int64_t n, const float *factor, const float *next, float *x, float *y) {
+  int64_t whole = n - n % ROWS;
+  memset(y, 0, (n + WIDTH) * sizeof *y);
+  for (int64_t i = 0; i < whole; i += ROWS) forwards(ROWS, i, factor, x, y);
+  for (int64_t i = whole; i < n; i++) forwards(1, i, factor, x, y);
+  for (int64_t i = n - 1; i >= whole; i--) backwards(1, i, factor, next, y, x);
+  for (int64_t i = whole - ROWS; i >= 0; i -= ROWS) backwards(ROWS, i, factor, next, y, x);
+}
+
+/* `left` is r - (D + L^T) x, so that a row's residual lacks only its own blocks. */
+INLINE void relax(int b, const Blocks *L, const double *diagonal, int64_t width, const int32_t *rows,
+                  const float *factor, const float *next, float *change, double *left, double *x) {
+  for (int64_t p = 0; p < width; p++) {
+    double sum[LARGEST_BLOCK];
+    for (int i = 0; i < b; i++) sum[i] = 0;
+    gather_row(b, L, rows[p], x, sum);
+    for (int i = 0; i < b; i++) change[p * b + i] = sum[i] - left[(int64_t)rows[p] * b + i];
+  }
+  solve_patch(width * b, factor, next, change, change + width * b);
+  for (int64_t p = 0; p < width; p++) {
+    int64_t row = rows[p];
+    double own[LARGEST_BLOCK];
+    for (int i = 0; i < b; i++) own[i] = change[p * b + i], x[row * b + i] -= own[i];
+    scatter(b, diagonal + row * b * b, own, left + row * b);
+    scatter_row(b, L, row, own, left, 0);
+  }
+}
+
+/* Solves on each patch in turn, for the right side r. x starts at zero, and r is overwritten.
+ * A patch has the rows from starts[patch] on, at most `widest`, and its factor lies at offsets[patch]. WIDTH finite
+ * numbers must follow the last factor. */
+VECTORISED int sweep_patches(const Blocks *L, const double *diagonal, int64_t patches, const int64_t *starts,
+                             const int32_t *rows, const int64_t *offsets, const float *factors, int64_t widest,
+                             double *r, double *x) {
+  if (L->size > LARGEST_BLOCK) return TOO_LARGE;
+  float *change = malloc((2 * widest * L->size + WIDTH) * sizeof *change);
+  if (!change) return NO_MEMORY;
+  for (int64_t patch = 0; patch < patches; patch++) {
+    int64_t width = starts[patch + 1] - starts[patch];
+    const float *factor = factors + offsets[patch], *next = factors + offsets[least(patch + 1, patches - 1)];
+    WITH_CONSTANT_SIZE(relax, L, diagonal, width, rows + starts[patch], factor, next, change, r, x);
+  }
+  free(change);
+  return 0;
+}
