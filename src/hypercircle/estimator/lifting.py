@@ -30,6 +30,7 @@ class Lifting(NamedTuple):
 
     norms: np.ndarray  # of w
     remainders: np.ndarray  # estimated: of what w misses in turn
+    sampled_remainders: np.ndarray  # the part of those that no enclosure backs
     misfits: np.ndarray  # estimated: of the differences between values that meet on a curved edge
     jumping: np.ndarray  # [exterior facet]: whether the values jump on it or at its border
 
@@ -41,14 +42,16 @@ def lifting_of(primal: PrimalField) -> Lifting:
     values = boundary_values(spaces, primal.data)
     if values is None:
         nothing = np.zeros(spaces.owned)
-        return Lifting(nothing, nothing, nothing, np.zeros(len(discretisation.boundary.cells), dtype=bool))
+        return Lifting(nothing, nothing, nothing, nothing, np.zeros(len(discretisation.boundary.cells), dtype=bool))
     norms, divergences = np.zeros((2, spaces.owned))
     if values.nodes is not spaces.nodes:
         norms, divergences = _energy_norms(spaces, values.nodes, _missed_values(primal, values))
-    remainders = extension_norms(discretisation, _remainder_heights(primal, values.nodes.element.degree))
+    sampled = extension_norms(discretisation, _sampled_heights(primal, values.nodes.element.degree))
+    sampled += DIVERGENCE_FACTOR * divergences
+    enclosed = extension_norms(discretisation, primal.data.values.enclosed_error)
     # A misfit has the shape of a hat function, which is less steep than an interpolation's error.
     misfits = extension_norms(discretisation, values.misfits * ~values.jumping / STEEPNESS)
-    return Lifting(norms, remainders + DIVERGENCE_FACTOR * divergences, misfits, values.jumping)
+    return Lifting(norms, sampled + enclosed, sampled, misfits, values.jumping)
 
 
 def extension_norms(discretisation: Discretisation, heights: np.ndarray) -> np.ndarray:
@@ -118,11 +121,11 @@ def _cell_energies(spaces: Spaces, batch: Batch, w: Displacement, degree: int) -
     return jacobians.integrate(strain, strain), material.modulus * jacobians.integrate(divergence, divergence)
 
 
-def _remainder_heights(primal: PrimalField, degree: int) -> np.ndarray:
-    """[exterior facet]: the quadrature's error in the values, and what an interpolant of this `degree` misses."""
+def _sampled_heights(primal: PrimalField, degree: int) -> np.ndarray:
+    """[exterior facet]: the quadrature's sampled error in the values, and what an interpolant of this `degree` misses."""
     discretisation = primal.spaces.discretisation
     boundary = discretisation.boundary
-    heights = primal.data.values.error
+    heights = primal.data.values.sampled_error.copy()
     with together(discretisation.comm):
         for term in primal.data.source.values:
             rows = term.covers(boundary.labels)

@@ -94,7 +94,7 @@ def _measure_pair(
         products=integrals.products(discretisation.comm, pair.data.source.constant),
         noise=noise_of(pair),
         quadrature=QuadratureError(
-            sampled=loads.sampled + strains.sampled + lifting.remainders * counted,
+            sampled=loads.sampled + strains.sampled + lifting.sampled_remainders * counted,
             dual_norm=quadrature_dual_norm.whole,
             sampled_dual_norm=quadrature_dual_norm.sampled,
             sizes=net_forces + beyond_lifting,

@@ -34,11 +34,6 @@ class Cholesky:
     def inverses(self) -> np.ndarray:
         return self.schur_complements(np.eye(self.size)[None])
 
-    def in_single_precision(self) -> np.ndarray:
-        """[matrix, entry of the packed L]"""
-        by_matrix = np.array(self.interleaved.swapaxes(1, 2), dtype=np.float32, order="C")
-        return by_matrix.reshape(-1, by_matrix.shape[2])[: self.count]
-
 
 def factorise(triangles: np.ndarray, updates: np.ndarray | None = None) -> Cholesky:
     """Of semidefinite matrices T + u uᵀ. A row without a positive pivot is dropped.

@@ -12,8 +12,8 @@ from hypercircle.fem.cholesky import factorise
 from hypercircle.linalg.block_matrix import BlockMatrix
 from hypercircle.runtime import native
 
-# Added to the unit diagonal. A patch may hold the whole of a free body, and its factor has single precision.
-SHIFT = 1e-7
+# Added to the unit diagonal, so that a factor's least singular value is well above the error of rounding it.
+SHIFT = 1e-5
 # So many entries of the patches' matrices fit the processor's cache.
 ENTRIES_AT_ONCE = 60_000
 # The sweep reads up to so many entries beyond a factor.
@@ -28,12 +28,15 @@ class PatchSmoother:
     starts: np.ndarray  # [patch]: of its rows
     rows: np.ndarray
     offsets: np.ndarray  # [patch]: of its factor
-    factors: np.ndarray  # in single precision, which is enough to steer an iteration
+    factors: np.ndarray  # in 16 bits, which is enough to steer an iteration
     shares: np.ndarray  # [row of the interface, 1]: one over the number of ranks that relax it
 
     @classmethod
     def on(cls, matrix: BlockMatrix, patches: np.ndarray, rows: np.ndarray) -> "PatchSmoother":
-        """For a `matrix` with a unit diagonal. The patch `patches[k]` holds the row `rows[k]`. Collective."""
+        """The patch `patches[k]` holds the row `rows[k]`. Collective.
+
+        The `matrix` must be scaled, so that its diagonal entries are about one, and below four.
+        """
         ordering = matrix.ordering
         starts, rows = _in_sweeping_order(patches, rows, ordering.count)
         offsets, factors = _factorised(matrix, starts, rows)
@@ -70,7 +73,7 @@ def _factorised(matrix: BlockMatrix, starts: np.ndarray, rows: np.ndarray) -> tu
     widths = np.diff(starts)
     lengths = _triangle(widths * matrix.size)
     offsets = np.empty(len(widths), dtype=np.int64)
-    factors = np.zeros(lengths.sum() + OVERREAD, dtype=np.float32)
+    factors = np.zeros(lengths.sum() + OVERREAD, dtype=np.int16)
     places = np.full(matrix.ordering.count, -1, dtype=np.int32)
     lanes = native.library().lib.MATRIX_LANES
     end = 0
@@ -85,7 +88,8 @@ def _factorised(matrix: BlockMatrix, starts: np.ndarray, rows: np.ndarray) -> tu
             native.call("patch_matrices", matrix.lower, matrix.diagonal, len(run), width, of_run, places, triangles)
             triangles[:, diagonal] += SHIFT
             offsets[run] = end + length * np.arange(len(run))
-            factors[end : end + triangles.size] = factorise(triangles).in_single_precision().ravel()
+            exact = factorise(triangles)
+            native.call("round_factors", exact.count, exact.size, exact.interleaved, factors[end:])
             end += triangles.size
     return offsets, factors
 

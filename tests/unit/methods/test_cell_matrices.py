@@ -19,7 +19,7 @@ from hypercircle.methods.galerkin.assembly import spring_matrices
 from hypercircle.methods.galerkin.auxiliary_space import linear_stiffness
 from hypercircle.methods.galerkin.dual_cells import DualCells
 from hypercircle.methods.galerkin.operator import galerkin_spaces
-from hypercircle.methods.galerkin.primal_cells import INTERIOR_PENALTY, CondensedCells, PrimalCells
+from hypercircle.methods.galerkin.primal_cells import INTERIOR_PENALTY, Condensation, CondensedCells, PrimalCells
 
 pytestmark = pytest.mark.slow
 
@@ -113,7 +113,7 @@ def test_the_loads_on_v(dim, degree):
     f, F = ufl.as_vector([x[0], 2, x[1]][:dim]), cell.constant(1 + np.eye(dim))
     form = (ufl.inner(f, v) + ufl.inner(F, ufl.grad(v))) * cell.dx(2 * degree)
     loads = PrimalCells(spaces, batch).loads(problem_of("elasticity", dim).projected_data(DEGREES[degree])[0])
-    assert_close(loads[0], cell.assemble(form, nodal_basis(spaces.element, batch.mapping.frame[0])))
+    assert_close(loads.on_nodes[0], cell.assemble(form, nodal_basis(spaces.element, batch.mapping.frame[0])))
 
 
 @SIZES
@@ -143,7 +143,7 @@ def test_the_stiffness_of_v_with_the_interior_fields_and_the_varying_pressure_co
     whole = np.block([[K, -D.T], [-D, -mass / LAMBDA.get(kind, np.inf)]])
     kept, inner = slice(nodal), slice(nodal, None)
     expected = whole[kept, kept] - whole[kept, inner] @ np.linalg.solve(whole[inner, inner], whole[inner, kept])
-    found = CondensedCells(spaces, batch).matrices()[0]
+    found = CondensedCells(spaces, batch, Condensation.empty(spaces)).matrices()[0]
     # On curved tetrahedra the rule misses the volume by a little.
     assert np.abs(found - expected).max() < (1e-5 if shape == "curved" else 1e-9) * np.abs(expected).max()
 
@@ -209,7 +209,9 @@ def test_the_stiffness_of_a_cell_on_the_displacements_of_its_facets(kind, dim, d
 @pytest.mark.parametrize("kind", ["poisson", "stokes", "elasticity", "rubber"])
 def test_the_forces_of_v_without_a_matrix_are_those_of_its_stiffness(kind, dim, degree, shape):
     spaces, batch = spaces_and_batch(kind, dim, degree, shape)
-    cells = (CondensedCells if batch.material.has_pressure else PrimalCells)(spaces, batch)
+    cells = PrimalCells(spaces, batch)
+    if batch.material.has_pressure:
+        cells = CondensedCells(spaces, batch, Condensation.empty(spaces))
     values = np.random.default_rng(0).normal(size=(spaces.nodes.dofmap.count, spaces.components))
     pulled = batch.mapping.pull(values[spaces.nodes.dofmap.of_cell[batch.cells]]).reshape(len(batch.cells), -1)
     expected = np.matvec(cells.matrices(), pulled)

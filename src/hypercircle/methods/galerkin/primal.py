@@ -12,7 +12,7 @@ from hypercircle.fem.rules import cell_rule, means_on_facets
 from hypercircle.mesh.curved import degree_of
 from hypercircle.mesh.simplex import legendre, polynomial_count
 from hypercircle.mesh.simplices import lagrange
-from hypercircle.methods.galerkin.primal_cells import CondensedCells, PrimalCells
+from hypercircle.methods.galerkin.primal_cells import Condensation, CondensedCells, PrimalCells
 from hypercircle.methods.galerkin.system import CondensedSystem
 from hypercircle.methods.operator import Iterate
 from hypercircle.methods.system import Residual
@@ -89,8 +89,12 @@ class PrimalSide:
     def assembled(cls, spaces: Spaces, system: CondensedSystem) -> "PrimalSide":
         """Fill the empty `system`: A from the cells, B p = -(p, div v) and C = |T| / lambda. Collective."""
         all_cells = []
+        condensation = Condensation.empty(spaces) if spaces.keeps_volume else None
         for batch in spaces.batches:
-            cells = CondensedCells(spaces, batch) if batch.material.has_pressure else PrimalCells(spaces, batch)
+            if condensation and batch.material.has_pressure:
+                cells: PrimalCells = CondensedCells(spaces, batch, condensation)
+            else:
+                cells = PrimalCells(spaces, batch)
             system.add(batch, cells.matrices(), batch.mapping.inverse_frame)
             all_cells.append(cells)
         if not spaces.discretisation.has_pressure:
@@ -131,9 +135,9 @@ class GalerkinEquations:
         self._repair = None
         forces = np.empty((spaces.owned, len(nodes.points), spaces.components))
         for cells, loads in zip(self._side.cells, self._cell_loads, strict=True):
-            pulled = loads - cells.forces(self.values)
+            pulled = loads.on_nodes - cells.forces(self.values)
             forces[cells.batch.cells] = (
-                pulled.reshape(len(loads), *forces.shape[1:]) @ cells.batch.mapping.inverse_frame
+                pulled.reshape(len(pulled), *forces.shape[1:]) @ cells.batch.mapping.inverse_frame
             )
         excess = np.zeros(discretisation.cell_count)
         if bubbles := self._side.bubbles:
@@ -160,9 +164,9 @@ class GalerkinEquations:
         field = self._field()
         if bubbles := self._side.bubbles:
             bubbles.add(self.values, self._repaired_fluxes(bubbles))
-        for cells in self._side.cells:
+        for cells, loads in zip(self._side.cells, self._cell_loads, strict=True):
             if isinstance(cells, CondensedCells):
-                field.varying_pressure[cells.batch.cells] = cells.varying_pressure(self._data, self.values)
+                field.varying_pressure[cells.batch.cells] = cells.varying_pressure(loads, self.values)
         field = field.without_free_motion()
         return GalerkinIterate(self._data, field.values, field.pressure, field)
 

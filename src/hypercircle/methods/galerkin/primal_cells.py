@@ -21,12 +21,17 @@ from hypercircle.fem.elements import DisplacementElement, divergence_inverse
 from hypercircle.fem.gram import Table, divergences, gradient_gram
 from hypercircle.fem.mappings import Jacobians, times, trace
 from hypercircle.fem.rules import Rule, cell_rule
-from hypercircle.mesh.simplex import legendre
+from hypercircle.mesh.simplex import legendre, polynomial_count
 from hypercircle.pair.cell_fields import Displacement
 from hypercircle.pair.spaces import Batch, Spaces
 
 # An interior field may equal the element's own bubble. This much more energy makes the bubble the one that is used.
 INTERIOR_PENALTY = 0.01
+
+
+class CellLoads(NamedTuple):
+    on_nodes: np.ndarray  # [cell, i] on a, with any others condensed
+    inner: np.ndarray  # on (b, q)
 
 
 class PrimalCells:
@@ -38,6 +43,11 @@ class PrimalCells:
         self._has_interior = batch.material.has_pressure
         self._rule = spaces.model_rule(split=self._has_interior)
         self._table = self._rule.table(_gradients, spaces.element, self._rule, self._has_interior)
+        # On a straight cell the stress of a is a polynomial, which sees only the projection of b's gradients.
+        self._force_rule = self._rule if batch.mapping.is_curved else spaces.model_rule(split=False)
+        self._force_table = self._table.values
+        if self._force_rule is not self._rule:
+            self._force_table = self._force_rule.table(_projected, self._table, self._rule, spaces.element.top - 1)
 
     def matrices(self) -> np.ndarray:
         """[cell, i, j]: the stiffness (A grad phi_i, grad phi_j), on a. It is too large to keep."""
@@ -45,11 +55,14 @@ class PrimalCells:
 
     def forces(self, values: np.ndarray) -> np.ndarray:
         """[cell, i]: the `matrices` times the field with these `values`, but without the matrices."""
-        jacobians = self.batch.mapping.at(self._rule)
+        jacobians = self.batch.mapping.at(self._force_rule)
         return self._work_of(jacobians, self._gradient(jacobians, values))
 
-    def loads(self, data: ProjectedData) -> np.ndarray:
-        """[cell, i]: (f, phi_i) + (F + A E, grad phi_i), on a."""
+    def loads(self, data: ProjectedData) -> CellLoads:
+        return CellLoads(self._work_of_loads(data), np.empty(0))
+
+    def _work_of_loads(self, data: ProjectedData) -> np.ndarray:
+        """[cell, i]: (f, phi_i) + (F + A E, grad phi_i), for the table's functions."""
         cells = self.batch.cells
         mapping = self.batch.mapping
         element = self.spaces.element
@@ -72,21 +85,34 @@ class PrimalCells:
         return Displacement(self.spaces.element, self.batch.mapping, nodal).gradient(jacobians)
 
     def _work_of(self, jacobians: Jacobians, gradient: np.ndarray) -> np.ndarray:
-        return jacobians.work_on_gradients(times(gradient, self.batch.material.stiffness), self._table.values)
+        return jacobians.work_on_gradients(times(gradient, self.batch.material.stiffness), self._force_table)
 
     def _stiffness(self, jacobians: Jacobians) -> np.ndarray:
         return gradient_gram(jacobians, self._table, self.batch.material.stiffness)
 
 
 class Condensation(NamedTuple):
-    """Of the matrix, written as [[K_aa, G^T], [G, H]]."""
+    """Of the matrix, written as [[K_aa, G^T], [G, H]], on all owned cells.
+
+    Small arrays for each batch would leave holes in the heap, which the solve for tau could not use.
+    """
 
     pressures: np.ndarray  # the rows of H^-1 that give q
     responses: np.ndarray  # H^-1 G
 
+    @classmethod
+    def empty(cls, spaces: Spaces) -> "Condensation":
+        modes = polynomial_count(spaces.dim, spaces.element.top - 1) - 1
+        nodal = len(spaces.element.nodes) * spaces.components
+        return cls(np.empty((spaces.owned, modes, 2 * modes)), np.empty((spaces.owned, 2 * modes, nodal)))
+
 
 class CondensedCells(PrimalCells):
-    """Cells with a pressure. `matrices` must be called first."""
+    """Cells with a pressure. `matrices` must be called first, since it fills their rows of the `condensation`."""
+
+    def __init__(self, spaces: Spaces, batch: Batch, condensation: Condensation) -> None:
+        super().__init__(spaces, batch)
+        self._condensed = condensation
 
     def matrices(self) -> np.ndarray:
         """K_aa - G^T H^-1 G"""
@@ -105,20 +131,21 @@ class CondensedCells(PrimalCells):
         )
         inverses = np.linalg.inv(H)
         responses = inverses @ G
-        self._condensed = Condensation(inverses[:, D.shape[1] :].copy(), responses)
+        self._condensed.pressures[self.batch.cells] = inverses[:, D.shape[1] :]
+        self._condensed.responses[self.batch.cells] = responses
         return K[:, a, a] - G.swapaxes(1, 2) @ responses
 
     def forces(self, values: np.ndarray) -> np.ndarray:
         return self._eliminated(*self._all_forces(values))
 
-    def loads(self, data: ProjectedData) -> np.ndarray:
-        return self._eliminated(*self._all_loads(data))
+    def loads(self, data: ProjectedData) -> CellLoads:
+        on_nodes, inner = self._all_loads(data)
+        return CellLoads(self._eliminated(on_nodes, inner), inner)
 
-    def varying_pressure(self, data: ProjectedData, values: np.ndarray) -> np.ndarray:
+    def varying_pressure(self, loads: CellLoads, values: np.ndarray) -> np.ndarray:
         """[cell, Legendre mode], from (b, q) = H^-1 (inner loads - G a). The first mode makes its mean zero."""
-        _, inner_loads = self._all_loads(data)
         _, inner_forces = self._all_forces(values)
-        q = np.matvec(self._condensed.pressures, inner_loads - inner_forces)
+        q = np.matvec(self._condensed.pressures[self.batch.cells], loads.inner - inner_forces)
         first = -np.vecdot(self._means(self.batch.mapping.at(self._rule)), q)
         return self.batch.material.modulus * np.column_stack([first, q])
 
@@ -128,44 +155,46 @@ class CondensedCells(PrimalCells):
         count = len(self.spaces.element.nodes) * self.spaces.components
         return slice(count), slice(count, None)
 
-    @property
-    def _modes(self) -> np.ndarray:
+    def _modes(self, rule: Rule) -> np.ndarray:
         """[point, mode]: Legendre's polynomials of the divergence's degree, but for the constant."""
-        return self._rule.table(legendre, self.spaces.element.top - 1)[:, 1:]
+        return rule.table(legendre, self.spaces.element.top - 1)[:, 1:]
 
     def _means(self, jacobians: Jacobians) -> np.ndarray:
         """[cell, mode] of the `_modes`. The pressure's modes are those less their means."""
+        modes = self._modes(jacobians.rule)
         if not self.batch.mapping.is_curved:
-            return np.zeros((len(self.batch.cells), self._modes.shape[1]))
-        return jacobians.measures * self._rule.weights @ self._modes / self.spaces.volumes[self.batch.cells, None]
+            return np.zeros((len(self.batch.cells), modes.shape[1]))
+        return jacobians.measures * jacobians.rule.weights @ modes / self.spaces.volumes[self.batch.cells, None]
 
     def _pressure_moments(self, jacobians: Jacobians, scalars: np.ndarray) -> np.ndarray:
         """[cell, mode, k]: the integrals of `scalars[cell, point, k]` times the pressure's modes."""
-        weighted = scalars * (jacobians.measures * self._rule.weights)[..., None]
-        return self._modes.T @ weighted - self._means(jacobians)[..., None] * weighted.sum(axis=1, keepdims=True)
+        weights = (jacobians.measures * jacobians.rule.weights)[:, None]
+        return ((self._modes(jacobians.rule).T - self._means(jacobians)[..., None]) * weights) @ scalars
 
     def _divergence_moments(self, jacobians: Jacobians) -> np.ndarray:
         """D[cell, mode, function]"""
         if self.batch.mapping.is_curved:
             return self._pressure_moments(jacobians, divergences(jacobians, self._table))
         # On a straight cell the divergence is that on the reference cell, and each interior field's is one mode.
-        of_nodes = (self._modes.T * self._rule.weights) @ trace(self._table.values[self._slices[0]])[..., 0].T
+        of_nodes = (self._modes(self._rule).T * self._rule.weights) @ trace(self._table.values[self._slices[0]])[
+            ..., 0
+        ].T
         return self.spaces.volumes[self.batch.cells, None, None] * np.hstack([of_nodes, np.eye(len(of_nodes))])
 
     def _all_forces(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """K_aa a, and G a."""
-        jacobians = self.batch.mapping.at(self._rule)
+        jacobians = self.batch.mapping.at(self._force_rule)
         gradient = self._gradient(jacobians, values)
         on_q = self._pressure_moments(jacobians, trace(gradient))[..., 0]
         return self._split(self._work_of(jacobians, gradient), on_q)
 
     def _all_loads(self, data: ProjectedData) -> tuple[np.ndarray, np.ndarray]:
         """On a, and on (b, q). The imposed strain's trace loads q."""
-        on_q = np.zeros((len(self.batch.cells), self._modes.shape[1]))
+        on_q = np.zeros((len(self.batch.cells), self._modes(self._rule).shape[1]))
         if data.strains is not None:
             dilatations = self._rule.values(trace(data.strains.modes[self.batch.cells]))
             on_q = self._pressure_moments(self.batch.mapping.at(self._rule), dilatations)[..., 0]
-        return self._split(super().loads(data), on_q)
+        return self._split(self._work_of_loads(data), on_q)
 
     def _split(self, on_table: np.ndarray, dilatations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """On a and on (b, q), from the work on the table's functions and the moments of a dilatation."""
@@ -173,7 +202,7 @@ class CondensedCells(PrimalCells):
         return on_table[:, a], np.hstack([on_table[:, b], -self.batch.material.modulus * dilatations])
 
     def _eliminated(self, on_nodes: np.ndarray, inner: np.ndarray) -> np.ndarray:
-        return on_nodes - np.vecmat(inner, self._condensed.responses)
+        return on_nodes - np.vecmat(inner, self._condensed.responses[self.batch.cells])
 
 
 def _interior_fields(points: np.ndarray, element: DisplacementElement) -> np.ndarray:
@@ -185,6 +214,11 @@ def _gradients(points: np.ndarray, element: DisplacementElement, rule: Rule, has
     if has_interior:
         gradients = np.concatenate([gradients, _interior_fields(points, element)[..., element.dim :]])
     return Table(gradients, rule)
+
+
+def _projected(points: np.ndarray, table: Table, rule: Rule, degree: int) -> np.ndarray:
+    """[function, point, entry]: the L2 projections onto the polynomials of a `degree` of a `table` on a `rule`."""
+    return legendre(points, degree) @ rule.modes(table.values, degree)
 
 
 def _moments(points: np.ndarray, element: DisplacementElement, rule: Rule, has_interior: bool) -> np.ndarray:

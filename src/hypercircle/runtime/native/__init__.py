@@ -43,6 +43,7 @@ _ARRAY_TYPES: dict[np.dtype, str] = {
     np.dtype(np.float32): "float[]",
     np.dtype(np.int64): "int64_t[]",
     np.dtype(np.int32): "int32_t[]",
+    np.dtype(np.int16): "int16_t[]",
     np.dtype(np.uint8): "uint8_t[]",
     np.dtype(np.bool_): "uint8_t[]",
 }

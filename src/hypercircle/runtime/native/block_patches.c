@@ -8,7 +8,17 @@
 /* A triangular solve takes ROWS rows at a time, and reads up to WIDTH entries beyond their ends. */
 enum { ROWS = 4, WIDTH = 8 };
 
+/* A factor's entries lie between -2 and 2. They are stored as whole multiples of 1 / ONE. */
+enum { ONE = 1 << 14 };
+
 typedef float floats __attribute__((vector_size(WIDTH * sizeof(float)), aligned(sizeof(float))));
+
+/* GCC makes two instructions of this, but many of a conversion from a vector of short integers. */
+INLINE floats widened(const int16_t *entries) {
+  floats result;
+  for (int k = 0; k < WIDTH; k++) result[k] = entries[k];
+  return result;
+}
 
 /* Copies a block to the place (p, q) of a packed lower triangle of blocks. */
 INLINE void copy_block(int b, const double *block, int64_t p, int64_t q, double *matrix) {
@@ -39,40 +49,51 @@ VECTORISED int patch_matrices(const Blocks *L, const double *diagonal, int64_t p
   return 0;
 }
 
+/* rounded[matrix] from the factors[group] of cholesky.c, with the diagonal no longer inverted. */
+VECTORISED int round_factors(int64_t count, int64_t n, const double *factors, int16_t *rounded) {
+  for (int64_t matrix = 0; matrix < count; matrix++, rounded += triangle(n)) {
+    int64_t lane = matrix % MATRIX_LANES;
+    const double *factor = factors + (matrix - lane) * triangle(n) + lane;
+    for (int64_t k = 0; k < triangle(n); k++) rounded[k] = (int32_t)(ONE * (factor[k * MATRIX_LANES] + 2) + 0.5) - 2 * ONE;
+    for (int64_t i = 0, k = 0; i < n; k += ++i + 1)
+      rounded[k] = factor[k * MATRIX_LANES] > 0 ? ONE / factor[k * MATRIX_LANES] + 0.5 : ONE;
+  }
+  return 0;
+}
+
 /* The entries of y = F^-1 r from `first` on, so many. Those after them are still zero, which masks the rows' ends. */
-INLINE void forwards(int count, int64_t first, const float *factor, const float *r, float *y) {
+INLINE void forwards(int count, int64_t first, const int16_t *factor, const float *r, float *y) {
   floats sums[ROWS] = {0};
   for (int64_t k = 0; k < first; k += WIDTH)
-    for (int i = 0; i < count; i++) sums[i] += *(floats *)(factor + triangle(first + i) + k) * *(floats *)(y + k);
+    for (int i = 0; i < count; i++) sums[i] += widened(factor + triangle(first + i) + k) * *(floats *)(y + k);
   float own[ROWS];
   for (int i = 0; i < count; i++) {
-    const float *row = factor + triangle(first + i) + first;
+    const int16_t *row = factor + triangle(first + i) + first;
     floats s = sums[i];
     float entry = r[first + i] - (((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7])));
     for (int j = 0; j < i; j++) entry -= row[j] * own[j];
-    y[first + i] = own[i] = entry * row[i];
+    y[first + i] = own[i] = entry * (1.0f / row[i]);
   }
 }
 
 /* The same for x = F^-T y. It spoils y from `first` on, which is no longer needed. */
-INLINE void backwards(int count, int64_t first, const float *factor, const float *next, float *y, float *x) {
+INLINE void backwards(int count, int64_t first, const int16_t *factor, const int16_t *next, float *y, float *x) {
   float own[ROWS];
   for (int i = count - 1; i >= 0; i--) {
     float entry = y[first + i];
     for (int j = i + 1; j < count; j++) entry -= factor[triangle(first + j) + first + i] * own[j];
-    x[first + i] = own[i] = entry * factor[triangle(first + i) + first + i];
+    x[first + i] = own[i] = entry * (1.0f / factor[triangle(first + i) + first + i]);
   }
   for (int64_t k = 0; k < first; k += WIDTH) {
     floats entries = *(floats *)(y + k);
-    for (int i = 0; i < count; i++) entries -= *(floats *)(factor + triangle(first + i) + k) * own[i];
+    for (int i = 0; i < count; i++) entries -= widened(factor + triangle(first + i) + k) * own[i];
     *(floats *)(y + k) = entries;
     __builtin_prefetch(next + triangle(first) + ROWS * k, 0, 2);
-    __builtin_prefetch(next + triangle(first) + ROWS * k + 2 * CACHE_LINE, 0, 2);
   }
 }
 
-/* Overwrites x with (F F^T)^-1 x, for a factor F as cholesky.c packs it. Meanwhile the `next` one is fetched. */
-INLINE void solve_patch(int64_t n, const float *factor, const float *next, float *x, float *y) {
+/* Overwrites x with (F F^T)^-1 x, for a packed factor F. Meanwhile the `next` one is fetched. */
+INLINE void solve_patch(int64_t n, const int16_t *factor, const int16_t *next, float *x, float *y) {
   int64_t whole = n - n % ROWS;
   memset(y, 0, (n + WIDTH) * sizeof *y);
   for (int64_t i = 0; i < whole; i += ROWS) forwards(ROWS, i, factor, x, y);
@@ -83,7 +104,7 @@ INLINE void solve_patch(int64_t n, const float *factor, const float *next, float
 
 /* `left` is r - (D + L^T) x, so that a row's residual lacks only its own blocks. */
 INLINE void relax(int b, const Blocks *L, const double *diagonal, int64_t width, const int32_t *rows,
-                  const float *factor, const float *next, float *change, double *left, double *x) {
+                  const int16_t *factor, const int16_t *next, float *change, double *left, double *x) {
   for (int64_t p = 0; p < width; p++) {
     double sum[LARGEST_BLOCK];
     for (int i = 0; i < b; i++) sum[i] = 0;
@@ -94,24 +115,24 @@ INLINE void relax(int b, const Blocks *L, const double *diagonal, int64_t width,
   for (int64_t p = 0; p < width; p++) {
     int64_t row = rows[p];
     double own[LARGEST_BLOCK];
-    for (int i = 0; i < b; i++) own[i] = change[p * b + i], x[row * b + i] -= own[i];
+    for (int i = 0; i < b; i++) own[i] = (double)ONE * ONE * change[p * b + i], x[row * b + i] -= own[i];
     scatter(b, diagonal + row * b * b, own, left + row * b);
     scatter_row(b, L, row, own, left, 0);
   }
 }
 
 /* Solves on each patch in turn, for the right side r. x starts at zero, and r is overwritten.
- * A patch has the rows from starts[patch] on, at most `widest`, and its factor lies at offsets[patch]. WIDTH finite
+ * A patch has the rows from starts[patch] on, at most `widest`, and its factor lies at offsets[patch]. WIDTH more
  * numbers must follow the last factor. */
 VECTORISED int sweep_patches(const Blocks *L, const double *diagonal, int64_t patches, const int64_t *starts,
-                             const int32_t *rows, const int64_t *offsets, const float *factors, int64_t widest,
+                             const int32_t *rows, const int64_t *offsets, const int16_t *factors, int64_t widest,
                              double *r, double *x) {
   if (L->size > LARGEST_BLOCK) return TOO_LARGE;
   float *change = malloc((2 * widest * L->size + WIDTH) * sizeof *change);
   if (!change) return NO_MEMORY;
   for (int64_t patch = 0; patch < patches; patch++) {
     int64_t width = starts[patch + 1] - starts[patch];
-    const float *factor = factors + offsets[patch], *next = factors + offsets[least(patch + 1, patches - 1)];
+    const int16_t *factor = factors + offsets[patch], *next = factors + offsets[least(patch + 1, patches - 1)];
     WITH_CONSTANT_SIZE(relax, L, diagonal, width, rows + starts[patch], factor, next, change, r, x);
   }
   free(change);
