@@ -47,7 +47,7 @@ class DofMap:
             homes = nodes > ZERO_COORDINATE
         self.comm = topology.comm
         self._homes = homes
-        self._topology = topology
+        self.topology = topology
         self.of_cell, self._sections = _number_nodes(topology, nodes, homes)
         self.count = self._sections[-1].end  # this rank's rows, with the ghosts'
         self.global_count = sum(section.entities.index_map.size_global * section.width for section in self._sections)
@@ -58,14 +58,16 @@ class DofMap:
         return np.concatenate([first + np.arange(entities.owned * width) for entities, first, width in self._sections])
 
     def stars(self, corner_count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Pairs of an entity with so many corners and a row whose home holds it, over the owned cells. They repeat.
+        """Pairs of an owned cell's entity with so many corners, and a row whose home holds it. They repeat.
 
         The basis functions of those rows vanish outside the entity's *star*, the cells that share it.
         """
-        owned = slice(self._topology.cells.owned)
-        entities, corners_of_entity = _entities(self._topology, corner_count)
+        entities, corners_of_entity = _entities(self.topology, corner_count)
         indices, nodes = np.nonzero(self._homes.T[corners_of_entity].all(axis=1))
-        return entities.of_cell[owned, indices].ravel(), self.of_cell[owned, nodes].ravel()
+        is_own = np.zeros(entities.count, dtype=bool)
+        is_own[entities.of_cell[: self.topology.cells.owned]] = True
+        stars = entities.of_cell[:, indices]
+        return stars[is_own[stars]], self.of_cell[:, nodes][is_own[stars]]
 
     def share(self, values: np.ndarray) -> np.ndarray:
         """Overwrite the ghosts' rows of `values[row, ...]` with their owners', and return the array."""

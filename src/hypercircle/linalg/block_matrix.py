@@ -24,6 +24,35 @@ UP = -1
 ENTRIES_AT_ONCE = 50_000
 
 
+class Entries(NamedTuple):
+    """Some blocks, with their rows and columns."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    blocks: np.ndarray
+
+    def transposed(self) -> "Entries":
+        return Entries(self.columns, self.rows, self.blocks.swapaxes(1, 2))
+
+    def selected(self, kept: np.ndarray | slice) -> "Entries":
+        return Entries(self.rows[kept], self.columns[kept], self.blocks[kept])
+
+    def renumbered(self, numbers: np.ndarray) -> "Entries":
+        """With the `numbers[row]`, and without the rows and columns whose number is negative."""
+        rows = numbers[self.rows]
+        columns = numbers[self.columns]
+        return Entries(rows, columns, self.blocks).selected((rows >= 0) & (columns >= 0))
+
+    def as_lower_triangle(self) -> "Entries":
+        """The same symmetric matrix, with each block left of the diagonal, and by rising rows."""
+        rows = np.maximum(self.rows, self.columns)
+        order = np.argsort(rows, kind="stable")
+        lower = Entries(rows, np.minimum(self.rows, self.columns), self.blocks).selected(order)
+        was_upper = (self.rows < self.columns)[order]
+        lower.blocks[was_upper] = lower.blocks[was_upper].swapaxes(1, 2)
+        return lower
+
+
 class BlockMatrix:
     """Its vectors are arrays [place in the ordering, size], whose ghosts' rows equal their owners'.
 
@@ -91,6 +120,12 @@ class BlockMatrix:
         """L, as the kernels take it."""
         return self.size, self._starts, self._columns, self._blocks
 
+    def entries_among(self, rows: np.ndarray) -> Entries:
+        """Those of L between any two of these `rows`. It is not collective."""
+        numbers = np.full(self.ordering.count, -1, dtype=np.int32)
+        numbers[rows] = rows
+        return Entries(self._rows_of_blocks(self.ordering.count), self._columns, self._blocks).renumbered(numbers)
+
     def times(self, x: np.ndarray) -> np.ndarray:
         """A `x`"""
         product = np.zeros_like(x)
@@ -152,7 +187,7 @@ class BlockMatrix:
         off_diagonal = self._off_diagonal_entries(one_triangle)
         matrix = self._preallocated(off_diagonal, one_triangle)
         owned = np.arange(ordering.ghosts, ordering.count)
-        for rows, columns, blocks in [_Entries(owned, owned, self.diagonal[ordering.ghosts :]), *off_diagonal]:
+        for rows, columns, blocks in [Entries(owned, owned, self.diagonal[ordering.ghosts :]), *off_diagonal]:
             if len(blocks):
                 values = blocks.reshape(len(blocks), -1)
                 matrix.setValuesBlockedRCV(numbers[rows, None], numbers[columns, None], values, addv=True)
@@ -197,15 +232,15 @@ class BlockMatrix:
         local_size = (self.ordering.count - self.ordering.ghosts) * self.size
         return local_size, self.ordering.comm.allreduce(local_size)
 
-    def _off_diagonal_entries(self, one_triangle: bool) -> list["_Entries"]:
+    def _off_diagonal_entries(self, one_triangle: bool) -> list[Entries]:
         """Those of L and of Lᵀ, or only those among them that the distributed numbers put above the diagonal."""
-        L = _Entries(self._rows_of_blocks(self.ordering.count), self._columns, self._blocks)
+        L = Entries(self._rows_of_blocks(self.ordering.count), self._columns, self._blocks)
         if not one_triangle:
             return [L, L.transposed()]
         is_upper = self.ordering.numbers[L.rows] < self.ordering.numbers[L.columns]
         return [L.selected(is_upper), L.selected(~is_upper).transposed()]
 
-    def _preallocated(self, off_diagonal: list["_Entries"], one_triangle: bool) -> PETSc.Mat:
+    def _preallocated(self, off_diagonal: list[Entries], one_triangle: bool) -> PETSc.Mat:
         """An empty matrix with room for the diagonal and these entries."""
         comm = self.ordering.comm
         local_size, global_size = self._local_and_global_size()
@@ -234,20 +269,6 @@ class BlockMatrix:
         return matrix
 
 
-class _Entries(NamedTuple):
-    """Some blocks, with their rows' and columns' places in the ordering."""
-
-    rows: np.ndarray
-    columns: np.ndarray
-    blocks: np.ndarray
-
-    def transposed(self) -> "_Entries":
-        return _Entries(self.columns, self.rows, self.blocks.swapaxes(1, 2))
-
-    def selected(self, is_kept: np.ndarray) -> "_Entries":
-        return _Entries(self.rows[is_kept], self.columns[is_kept], self.blocks[is_kept])
-
-
 def _sparsity(ordering: Ordering) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """L in compressed rows: their starts, and the columns. Then [cell, a, b]: the slot in L of two groups' block."""
     cells, width = ordering.of_cell.shape
@@ -258,7 +279,7 @@ def _sparsity(ordering: Ordering) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return starts, room_for_columns[: starts[-1]].copy(), slots
 
 
-def _blocks_in_each_row(ordering: Ordering, off_diagonal: list[_Entries]) -> tuple[np.ndarray, np.ndarray]:
+def _blocks_in_each_row(ordering: Ordering, off_diagonal: list[Entries]) -> tuple[np.ndarray, np.ndarray]:
     """[owned row]: upper bounds on its blocks in this rank's own columns, with the diagonal one, and in the others."""
     counts = np.zeros((ordering.count, 2))
     for rows, columns, _ in off_diagonal:

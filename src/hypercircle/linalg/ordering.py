@@ -29,7 +29,10 @@ class Ordering:
         of_cell: [owned cell, k]: the places of each cell's groups.
         nodes: The dofmap's rows, in this order.
         owned_nodes: Those without the ghosts.
-        numbers: [place]: the group's number in the distributed vector.
+        number_of_group: [group of the dofmap]: its number in the distributed vector.
+        numbers: The same by place.
+        groups_of_ghosts: [ghost cell, k]: the dofmap's groups.
+        owners_of_ghosts: [ghost cell]: its rank.
     """
 
     def __init__(self, dofmap: DofMap, group: int, owned_cells: int) -> None:
@@ -46,9 +49,17 @@ class Ordering:
         self.of_cell = self.places[groups_of_cell]
         self.nodes = (self.groups[:, None] * group + np.arange(group)).ravel()
         self.owned_nodes = self.nodes[self.ghosts * group :]
-        self.numbers = self._from_owners(dofmap, self._consecutive_numbers(self.count - self.ghosts))
+        self.number_of_group = self._from_owners(dofmap, self._consecutive_numbers(self.count - self.ghosts))
+        self.numbers = self.number_of_group[self.groups]
+        self.groups_of_ghosts = dofmap.of_cell[owned_cells:, ::group] // group
+        self.owners_of_ghosts = dofmap.topology.cells.index_map.owners
         self._interface_map = self._map_interface(dofmap) if self.comm.size > 1 else None
         self._buffers: dict[int, dolfinx.la.Vector] = {}  # by their width
+
+    def places_of(self, numbers: np.ndarray) -> np.ndarray:
+        """Of the groups with these `numbers`, which must have places. It is not collective."""
+        order = np.argsort(self.numbers)
+        return order[np.searchsorted(self.numbers, numbers, sorter=order)]
 
     def share(self, values: np.ndarray, accumulate: bool = False) -> np.ndarray:
         """Give the ghosts their owners' rows, and return the array.
@@ -78,8 +89,9 @@ class Ordering:
     def _map_interface(self, dofmap: DofMap) -> dolfinx.common.IndexMap:
         """The index map of the interface alone."""
         shared = self.interface - self.ghosts
-        ghost_numbers = self._from_owners(dofmap, self._consecutive_numbers(shared))[: self.ghosts]
-        ghost_owners = self._from_owners(dofmap, np.full(shared, self.comm.rank))[: self.ghosts]
+        ghosts = self.groups[: self.ghosts]
+        ghost_numbers = self._from_owners(dofmap, self._consecutive_numbers(shared))[ghosts]
+        ghost_owners = self._from_owners(dofmap, np.full(shared, self.comm.rank))[ghosts]
         return dolfinx.common.IndexMap(self.comm, shared, ghost_numbers, ghost_owners.astype(np.int32), MESSAGE_TAG)
 
     def _consecutive_numbers(self, count: int) -> np.ndarray:
@@ -87,11 +99,11 @@ class Ordering:
         return sum_before(self.comm, count) + np.arange(count)
 
     def _from_owners(self, dofmap: DofMap, integers: np.ndarray) -> np.ndarray:
-        """[place]: what each group's owner says, where each rank gives `integers` for its first so many own groups."""
+        """[group]: what its owner says, where each rank gives `integers` for its first so many own groups."""
         by_group = np.zeros(len(self.places))
         by_group[self.groups[self.ghosts :][: len(integers)]] = integers
         by_node = dofmap.share(np.repeat(by_group, self.group))
-        return by_node[:: self.group][self.groups].astype(np.int64)
+        return by_node[:: self.group].astype(np.int64)
 
 
 def _three_kinds(dofmap: DofMap, group: int, groups_of_cell: np.ndarray) -> list[np.ndarray]:

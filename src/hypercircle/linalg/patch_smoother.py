@@ -10,6 +10,7 @@ import numpy as np
 
 from hypercircle.fem.cholesky import factorise
 from hypercircle.linalg.block_matrix import BlockMatrix
+from hypercircle.linalg.overlap import Overlap, overlap_of
 from hypercircle.runtime import native
 
 # Added to the unit diagonal, so that a factor's least singular value is well above the error of rounding it.
@@ -22,9 +23,12 @@ OVERREAD = 8
 
 @dataclass(frozen=True)
 class PatchSmoother:
-    """Each rank sweeps over its own part of the matrix, and the ranks' results are averaged on the interface."""
+    """Each rank sweeps over its patches, which reach into its ghost cells, and keeps the result on its own cells.
 
-    matrix: BlockMatrix
+    That is the restricted form of Cai and Sarkis (1999). On the interface, the ranks' results are averaged.
+    """
+
+    overlap: Overlap
     starts: np.ndarray  # [patch]: of its rows
     rows: np.ndarray
     offsets: np.ndarray  # [patch]: of its factor
@@ -32,29 +36,31 @@ class PatchSmoother:
     shares: np.ndarray  # [row of the interface, 1]: one over the number of ranks that relax it
 
     @classmethod
-    def on(cls, matrix: BlockMatrix, patches: np.ndarray, rows: np.ndarray) -> "PatchSmoother":
-        """The patch `patches[k]` holds the row `rows[k]`. Collective.
+    def on(cls, matrix: BlockMatrix, patches: np.ndarray, groups: np.ndarray) -> "PatchSmoother":
+        """The patch `patches[k]` holds the dofmap's group `groups[k]`. Collective.
 
         The `matrix` must be scaled, so that its diagonal entries are about one, and below four.
         """
         ordering = matrix.ordering
-        starts, rows = _in_sweeping_order(patches, rows, ordering.count)
-        offsets, factors = _factorised(matrix, starts, rows)
+        overlap = overlap_of(matrix, groups)
+        starts, rows = _in_sweeping_order(patches, overlap.places[groups], overlap.count)
+        offsets, factors = _factorised(overlap, starts, rows)
         is_relaxed = np.bincount(rows, minlength=ordering.count)[: ordering.interface, None] > 0
         ranks = ordering.share(is_relaxed.astype(float), accumulate=True)
-        return cls(matrix, starts, rows, offsets, factors, 1 / np.maximum(ranks, 1))
+        return cls(overlap, starts, rows, offsets, factors, 1 / np.maximum(ranks, 1))
 
     def sweep(self, rhs: np.ndarray) -> np.ndarray:
         """From zero. Collective."""
-        matrix = self.matrix
+        ordering = self.overlap.matrix.ordering
+        rhs = self.overlap.extended(rhs)
         x = np.zeros_like(rhs)
         widest = int(np.diff(self.starts).max(initial=0))
         patches = len(self.offsets), self.starts, self.rows, self.offsets, self.factors, widest
-        size = np.abs(rhs).max(initial=0) or 1.0  # single precision has a narrow range
-        native.call("sweep_patches", matrix.lower, matrix.diagonal, *patches, rhs / size, x)
-        x *= size
-        x[: len(self.shares)] *= self.shares
-        return matrix.ordering.share(x, accumulate=True)
+        size = np.abs(rhs).max(initial=0) or 1.0  # the patches are solved in single precision, whose range is narrow
+        native.call("sweep_patches", *self.overlap.for_kernels, *patches, rhs / size, x)
+        x = size * x[: ordering.count]
+        x[: ordering.interface] *= self.shares
+        return ordering.share(x, accumulate=True)
 
 
 def _in_sweeping_order(patches: np.ndarray, rows: np.ndarray, row_count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -68,24 +74,24 @@ def _in_sweeping_order(patches: np.ndarray, rows: np.ndarray, row_count: int) ->
     return np.append(starts, len(rows)), rows.astype(np.int32)
 
 
-def _factorised(matrix: BlockMatrix, starts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _factorised(overlap: Overlap, starts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The offset of each patch's factor, and all their entries. Patches of one width are factorised together."""
     widths = np.diff(starts)
-    lengths = _triangle(widths * matrix.size)
+    lengths = _triangle(widths * overlap.matrix.size)
     offsets = np.empty(len(widths), dtype=np.int64)
     factors = np.zeros(lengths.sum() + OVERREAD, dtype=np.int16)
-    places = np.full(matrix.ordering.count, -1, dtype=np.int32)
+    places = np.full(overlap.count, -1, dtype=np.int32)
     lanes = native.library().lib.MATRIX_LANES
     end = 0
     for width in np.unique(widths).tolist():
         alike = np.flatnonzero(widths == width)
         length = lengths[alike[0]]
-        diagonal = _triangle(np.arange(width * matrix.size) + 1) - 1
+        diagonal = _triangle(np.arange(width * overlap.matrix.size) + 1) - 1
         at_once = lanes * max(ENTRIES_AT_ONCE // (lanes * length), 1)
         for run in np.split(alike, range(at_once, len(alike), at_once)):
             triangles = np.empty((len(run), length))
             of_run = rows[starts[run, None] + np.arange(width)]
-            native.call("patch_matrices", matrix.lower, matrix.diagonal, len(run), width, of_run, places, triangles)
+            native.call("patch_matrices", *overlap.for_kernels, len(run), width, of_run, places, triangles)
             triangles[:, diagonal] += SHIFT
             offsets[run] = end + length * np.arange(len(run))
             exact = factorise(triangles)

@@ -51,7 +51,7 @@ class NodalMatrix(BlockMatrix):
         self._fill_held_directions(
             np.flatnonzero(free_directions < components), np.ones_like(means) if scaled else means
         )
-        return scale
+        return self.nodes.dofmap.share(scale)
 
     def _fill_held_directions(self, held: np.ndarray, diagonal: np.ndarray) -> None:
         block = self.nodes.block

@@ -128,9 +128,7 @@ class PatchCycle(TwoLevelCycle):
         super().__init__(fine, coarse, scale)
         stars, nodes = fine.nodes.dofmap.stars(fine.nodes.star_corners)
         is_used = (scale[nodes] > 0) & (nodes % fine.nodes.block == 0)
-        self._smoother = PatchSmoother.on(
-            fine, stars[is_used], fine.ordering.places[nodes[is_used] // fine.nodes.block]
-        )
+        self._smoother = PatchSmoother.on(fine, stars[is_used], nodes[is_used] // fine.nodes.block)
 
     def _cycle(self, rhs: np.ndarray) -> np.ndarray:
         x = self._smoother.sweep(rhs)

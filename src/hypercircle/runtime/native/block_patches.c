@@ -1,4 +1,7 @@
-/* Schwarz's multiplicative method for a symmetric matrix L + D + L^T of blocks. A patch is a rising list of its rows. */
+/* Schwarz's multiplicative method for a symmetric matrix of blocks. A patch is a rising list of its rows.
+ *
+ * Left of the diagonal D, the matrix is the sum of this rank's L, which has the inner rows alone, and of the `others`.
+ */
 
 #include <stdlib.h>
 #include <string.h>
@@ -20,32 +23,40 @@ INLINE floats widened(const int16_t *entries) {
   return result;
 }
 
-/* Copies a block to the place (p, q) of a packed lower triangle of blocks. */
-INLINE void copy_block(int b, const double *block, int64_t p, int64_t q, double *matrix) {
+INLINE const double *diagonal_block(int b, const Diagonal *D, int64_t row) {
+  return row < D->inner_count ? D->inner + row * b * b : D->outer + (row - D->inner_count) * b * b;
+}
+
+/* Adds a block at the place (p, q) of a packed lower triangle of blocks. */
+INLINE void add_block(int b, const double *block, int64_t p, int64_t q, double *matrix) {
   for (int i = 0; i < b; i++) {
     double *row = matrix + triangle(p * b + i) + q * b;
-    for (int j = 0; j < (p == q ? i + 1 : b); j++) row[j] = block[i * b + j];
+    for (int j = 0; j < (p == q ? i + 1 : b); j++) row[j] += block[i * b + j];
   }
 }
 
-INLINE void copy_patch(int b, const Blocks *L, const double *diagonal, int64_t width, const int32_t *rows,
-                       int32_t *place, double *matrix) {
+INLINE void add_row(int b, const Blocks *L, int64_t row, const int32_t *place, double *matrix) {
+  for (int64_t k = L->starts[row]; k < L->starts[row + 1]; k++)
+    if (place[L->columns[k]] >= 0) add_block(b, L->blocks + k * b * b, place[row], place[L->columns[k]], matrix);
+}
+
+INLINE void copy_patch(int b, const Blocks *L, const Blocks *others, const Diagonal *D, int64_t width,
+                       const int32_t *rows, int32_t *place, double *matrix) {
   memset(matrix, 0, triangle(width * b) * sizeof *matrix);
   for (int64_t p = 0; p < width; p++) {
-    int64_t row = rows[p];
-    place[row] = p;
-    copy_block(b, diagonal + row * b * b, p, p, matrix);
-    for (int64_t k = L->starts[row]; k < L->starts[row + 1]; k++)
-      if (place[L->columns[k]] >= 0) copy_block(b, L->blocks + k * b * b, p, place[L->columns[k]], matrix);
+    place[rows[p]] = p;
+    add_block(b, diagonal_block(b, D, rows[p]), p, p, matrix);
+    if (rows[p] < D->inner_count) add_row(b, L, rows[p], place, matrix);
+    add_row(b, others, rows[p], place, matrix);
   }
   for (int64_t p = 0; p < width; p++) place[rows[p]] = -1;
 }
 
 /* The packed lower triangles[patch] of the matrix on rows[patch, width]. place[row] is -1, before and after. */
-VECTORISED int patch_matrices(const Blocks *L, const double *diagonal, int64_t patches, int64_t width,
+VECTORISED int patch_matrices(const Blocks *L, const Blocks *others, const Diagonal *D, int64_t patches, int64_t width,
                               const int32_t *rows, int32_t *place, double *triangles) {
   for (int64_t patch = 0; patch < patches; patch++, rows += width, triangles += triangle(width * L->size))
-    WITH_CONSTANT_SIZE(copy_patch, L, diagonal, width, rows, place, triangles);
+    WITH_CONSTANT_SIZE(copy_patch, L, others, D, width, rows, place, triangles);
   return 0;
 }
 
@@ -102,13 +113,14 @@ INLINE void solve_patch(int64_t n, const int16_t *factor, const int16_t *next, f
   for (int64_t i = whole - ROWS; i >= 0; i -= ROWS) backwards(ROWS, i, factor, next, y, x);
 }
 
-/* `left` is r - (D + L^T) x, so that a row's residual lacks only its own blocks. */
-INLINE void relax(int b, const Blocks *L, const double *diagonal, int64_t width, const int32_t *rows,
+/* `left` is r less the products with the diagonal and all right of it, so a row's residual lacks only its own blocks. */
+INLINE void relax(int b, const Blocks *L, const Blocks *others, const Diagonal *D, int64_t width, const int32_t *rows,
                   const int16_t *factor, const int16_t *next, float *change, double *left, double *x) {
   for (int64_t p = 0; p < width; p++) {
     double sum[LARGEST_BLOCK];
     for (int i = 0; i < b; i++) sum[i] = 0;
-    gather_row(b, L, rows[p], x, sum);
+    if (rows[p] < D->inner_count) gather_row(b, L, rows[p], x, sum);
+    gather_row(b, others, rows[p], x, sum);
     for (int i = 0; i < b; i++) change[p * b + i] = sum[i] - left[(int64_t)rows[p] * b + i];
   }
   solve_patch(width * b, factor, next, change, change + width * b);
@@ -116,24 +128,25 @@ INLINE void relax(int b, const Blocks *L, const double *diagonal, int64_t width,
     int64_t row = rows[p];
     double own[LARGEST_BLOCK];
     for (int i = 0; i < b; i++) own[i] = (double)ONE * ONE * change[p * b + i], x[row * b + i] -= own[i];
-    scatter(b, diagonal + row * b * b, own, left + row * b);
-    scatter_row(b, L, row, own, left, 0);
+    scatter(b, diagonal_block(b, D, row), own, left + row * b);
+    if (row < D->inner_count) scatter_row(b, L, row, own, left, 0);
+    scatter_row(b, others, row, own, left, 0);
   }
 }
 
 /* Solves on each patch in turn, for the right side r. x starts at zero, and r is overwritten.
  * A patch has the rows from starts[patch] on, at most `widest`, and its factor lies at offsets[patch]. WIDTH more
  * numbers must follow the last factor. */
-VECTORISED int sweep_patches(const Blocks *L, const double *diagonal, int64_t patches, const int64_t *starts,
-                             const int32_t *rows, const int64_t *offsets, const int16_t *factors, int64_t widest,
-                             double *r, double *x) {
+VECTORISED int sweep_patches(const Blocks *L, const Blocks *others, const Diagonal *D, int64_t patches,
+                             const int64_t *starts, const int32_t *rows, const int64_t *offsets, const int16_t *factors,
+                             int64_t widest, double *r, double *x) {
   if (L->size > LARGEST_BLOCK) return TOO_LARGE;
   float *change = malloc((2 * widest * L->size + WIDTH) * sizeof *change);
   if (!change) return NO_MEMORY;
   for (int64_t patch = 0; patch < patches; patch++) {
     int64_t width = starts[patch + 1] - starts[patch];
     const int16_t *factor = factors + offsets[patch], *next = factors + offsets[least(patch + 1, patches - 1)];
-    WITH_CONSTANT_SIZE(relax, L, diagonal, width, rows + starts[patch], factor, next, change, r, x);
+    WITH_CONSTANT_SIZE(relax, L, others, D, width, rows + starts[patch], factor, next, change, r, x);
   }
   free(change);
   return 0;

@@ -47,6 +47,12 @@ typedef struct {
   const double *blocks;
 } Blocks;
 
+/* The blocks on that diagonal: those of the first so many rows, and then those of the outer rows of an overlap. */
+typedef struct {
+  int64_t inner_count;
+  const double *inner, *outer;
+} Diagonal;
+
 /* So many matrices are factorised at once. */
 enum { MATRIX_LANES = 4 };
 
@@ -60,11 +66,12 @@ typedef struct {
 } Step;
 
 /* block_patches.c */
-int patch_matrices(const Blocks *L, const double *diagonal, int64_t patches, int64_t width, const int32_t *rows,
-                   int32_t *place, double *triangles);
+int patch_matrices(const Blocks *L, const Blocks *others, const Diagonal *D, int64_t patches, int64_t width,
+                   const int32_t *rows, int32_t *place, double *triangles);
 int round_factors(int64_t count, int64_t n, const double *factors, int16_t *rounded);
-int sweep_patches(const Blocks *L, const double *diagonal, int64_t patches, const int64_t *starts, const int32_t *rows,
-                  const int64_t *offsets, const int16_t *factors, int64_t widest, double *r, double *x);
+int sweep_patches(const Blocks *L, const Blocks *others, const Diagonal *D, int64_t patches, const int64_t *starts,
+                  const int32_t *rows, const int64_t *offsets, const int16_t *factors, int64_t widest, double *r,
+                  double *x);
 
 /* blocks.c */
 int couple_nodes(int64_t count, int64_t cells, int64_t width, const int32_t *of_cell, int64_t *starts, int32_t *columns,
