@@ -57,17 +57,13 @@ class DofMap:
         """The rows that this rank owns."""
         return np.concatenate([first + np.arange(entities.owned * width) for entities, first, width in self._sections])
 
-    def stars(self, corner_count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Pairs of an owned cell's entity with so many corners, and a row whose home holds it. They repeat.
+    def stars(self, corner_count: int) -> tuple[Entities, np.ndarray, np.ndarray]:
+        """The entities with so many corners. Then for each of a cell's, its corners and the nodes whose homes hold it.
 
-        The basis functions of those rows vanish outside the entity's *star*, the cells that share it.
+        The basis functions of those nodes vanish outside the entity's *star*, the cells that share it.
         """
-        entities, corners_of_entity = _entities(self.topology, corner_count)
-        indices, nodes = np.nonzero(self._homes.T[corners_of_entity].all(axis=1))
-        is_own = np.zeros(entities.count, dtype=bool)
-        is_own[entities.of_cell[: self.topology.cells.owned]] = True
-        stars = entities.of_cell[:, indices]
-        return stars[is_own[stars]], self.of_cell[:, nodes][is_own[stars]]
+        entities, corners = _entities(self.topology, corner_count)
+        return entities, corners, np.array([np.flatnonzero(self._homes[:, each].all(axis=1)) for each in corners])
 
     def share(self, values: np.ndarray) -> np.ndarray:
         """Overwrite the ghosts' rows of `values[row, ...]` with their owners', and return the array."""

@@ -11,6 +11,8 @@ from hypercircle.fem.rules import Rule
 # Smaller eigenvalues, as shares of the largest, are the round-off of a zero: of a law, and of a table's second moments.
 LEAST_OF_LAW = 1e-14
 LEAST_OF_TABLE = 1e-12
+# So many values of fields fit the processor's cache.
+VALUES_AT_ONCE = 70_000
 
 
 class Table:
@@ -86,11 +88,18 @@ def divergences(jacobians: Jacobians, table: Table) -> np.ndarray:
 
 
 def _by_quadrature(factors: np.ndarray, table: Table, dependent: np.ndarray | None = None) -> np.ndarray:
-    fields = (factors @ table.by_point).reshape(len(factors), -1, table.count)
-    if dependent is not None:
-        unknowns = dependent.shape[2]
-        fields = fields[..., :unknowns] + fields[..., unknowns:] @ dependent
-    return fields.swapaxes(1, 2) @ fields
+    """The sums over the points of (R b_i) . (R b_j), for a few cells at a time."""
+    count, points, directions, _ = factors.shape
+    size = table.count if dependent is None else dependent.shape[2]
+    matrices = np.empty((count, size, size))
+    at_once = max(VALUES_AT_ONCE // (points * directions * table.count), 1)
+    for start in range(0, count, at_once):
+        run = slice(start, start + at_once)
+        fields = (factors[run] @ table.by_point).reshape(-1, points * directions, table.count)
+        if dependent is not None:
+            fields[..., :size] += fields[..., size:] @ dependent[run]
+        np.matmul(fields[..., :size].swapaxes(1, 2), fields[..., :size], out=matrices[run])
+    return matrices
 
 
 def _factors(jacobians: Jacobians, right: np.ndarray, law: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from hypercircle.runtime.errors import HypercircleWarning, InputError, is_out_of
 # Multigrid by aggregation factorises a matrix of at most this many unknowns.
 COARSEST = 1000
 # The most vectors in GMRES's basis.
-RESTART = 60
+RESTART = 30
 # Our own test of convergence takes the place of these.
 OVERRIDDEN = ("ksp_rtol", "ksp_atol", "ksp_divtol", "ksp_min_it", "ksp_convergence_test")
 

@@ -23,6 +23,7 @@ MOST_THIN_UNKNOWNS_FOR_DIRECT = {2: 500_000, 3: 450_000}
 class Strategy(NamedTuple):
     is_direct: bool  # whether to factorise at once
     patience: int | None  # otherwise after so many iterations, if ever
+    with_stars: bool = False  # whether the smoother solves on the stars of vertices or edges
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,10 @@ class Solver:
             # There P1 locks, and the part is thin, so that its factors are as sparse as in the plane.
             most_rescued = MOST_THIN_UNKNOWNS_FOR_DIRECT[dim]
             most_direct = most_direct if self.petsc else most_rescued
-        return self._strategy(unknowns, most_direct, most_rescued, PATIENCE_WITH_PRESSURE if has_pressure else PATIENCE)
+        strategy = self._strategy(
+            unknowns, most_direct, most_rescued, PATIENCE_WITH_PRESSURE if has_pressure else PATIENCE
+        )
+        return strategy._replace(with_stars=has_pressure or flat_share > THIN)
 
     def _strategy(self, unknowns: int, most_direct: int, most_rescued: int, patience: int) -> Strategy:
         if self.method != "auto":

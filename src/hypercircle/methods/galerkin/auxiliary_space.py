@@ -1,6 +1,7 @@
 """The preconditioner of either side: a smoother, and multigrid on continuous P1 (Xu 1996)."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 from petsc4py import PETSc
@@ -9,6 +10,7 @@ from hypercircle.fem.elements import displacement_element
 from hypercircle.linalg.patch_smoother import PatchSmoother
 from hypercircle.linalg.preconditioners import AuxiliarySpace
 from hypercircle.methods.galerkin.assembly import NodalMatrix
+from hypercircle.methods.galerkin.stars import patches_of
 from hypercircle.pair.nodes import LagrangeNodes
 from hypercircle.pair.spaces import Batch, Spaces
 from hypercircle.runtime import native
@@ -17,8 +19,8 @@ from hypercircle.runtime import native
 CELLS_AT_ONCE = 1500
 
 
-def continuous_p1(fine: NodalMatrix, scale: np.ndarray) -> AuxiliarySpace:
-    """For a `fine` matrix whose nodes have been multiplied by `scale`. Collective."""
+def continuous_p1(fine: NodalMatrix, scale: np.ndarray, with_stars: bool) -> AuxiliarySpace:
+    """For a `fine` matrix whose nodes have been multiplied by `scale`, with a smoother on stars or not. Collective."""
     spaces = fine.spaces
     discretisation = spaces.discretisation
     element = displacement_element(spaces.dim, spaces.components, 1, False)
@@ -31,7 +33,7 @@ def continuous_p1(fine: NodalMatrix, scale: np.ndarray) -> AuxiliarySpace:
     if discretisation.symmetric:
         modes = discretisation.rigid_motions.at(vertices.positions[coarse.ordering.owned_nodes])
         modes = modes.reshape(-1, modes.shape[2])
-    cycle = PatchCycle if discretisation.has_pressure else GaussSeidelCycle
+    cycle = PatchCycle if with_stars else GaussSeidelCycle
     return AuxiliarySpace(cycle(fine, coarse, scale), coarse.as_petsc(one_triangle=False), modes)
 
 
@@ -51,6 +53,7 @@ class TwoLevelCycle(ABC):
     """
 
     coarse: PETSc.KSP
+    is_symmetric: ClassVar[bool]
 
     def __init__(self, fine: NodalMatrix, coarse: NodalMatrix, scale: np.ndarray) -> None:
         owned = fine.ordering.owned_nodes
@@ -104,7 +107,9 @@ class TwoLevelCycle(ABC):
 
 
 class GaussSeidelCycle(TwoLevelCycle):
-    """A sweep before the correction, and the same backwards after it. So it is symmetric."""
+    """A sweep before the correction, and the same backwards after it."""
+
+    is_symmetric = True
 
     def __init__(self, fine: NodalMatrix, coarse: NodalMatrix, scale: np.ndarray) -> None:
         super().__init__(fine, coarse, scale)
@@ -118,17 +123,18 @@ class GaussSeidelCycle(TwoLevelCycle):
 
 
 class PatchCycle(TwoLevelCycle):
-    """Where cells have a pressure. Keeping the volume within each acts like a strong grad-div term, so the smoother
-    solves on stars.
+    """A sweep over the stars, and then the correction.
 
-    GMRES needs no symmetry. A second sweep would cost half as much again, and save a sixth of the iterations.
+    A second sweep would cost half as much again, and save a sixth of the iterations.
     """
+
+    is_symmetric = False
 
     def __init__(self, fine: NodalMatrix, coarse: NodalMatrix, scale: np.ndarray) -> None:
         super().__init__(fine, coarse, scale)
-        stars, nodes = fine.nodes.dofmap.stars(fine.nodes.star_corners)
-        is_used = (scale[nodes] > 0) & (nodes % fine.nodes.block == 0)
-        self._smoother = PatchSmoother.on(fine, stars[is_used], nodes[is_used] // fine.nodes.block)
+        patches, groups = patches_of(fine.nodes)
+        is_free = scale.reshape(-1, fine.nodes.block).any(axis=1)[groups]
+        self._smoother = PatchSmoother.on(fine, patches[is_free], groups[is_free])
 
     def _cycle(self, rhs: np.ndarray) -> np.ndarray:
         x = self._smoother.sweep(rhs)

@@ -5,14 +5,15 @@ their tractions. What an iterate leaves of that is repaired.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hypercircle.discretisation.equilibration import balance_tractions
 from hypercircle.discretisation.projected_data import padded, position_modes, zero
-from hypercircle.fem.elements import StressElement, stress_element
-from hypercircle.fem.mappings import trace
+from hypercircle.fem.elements import StressElement, skew_tensors, stress_element
+from hypercircle.fem.mappings import times, trace
 from hypercircle.fem.rules import facet_rule
 from hypercircle.mesh.simplex import polynomial_count, squares
 from hypercircle.mesh.simplices import Simplices
@@ -29,6 +30,8 @@ from hypercircle.runtime.parallel import global_sum
 FIRST_REDUCTION = 2e-2
 # The repair's norm stays below this share of the gap, to which it adds in squares.
 REPAIR_SHARE = 0.2
+# On a curved cell the repair has a skew part. By trial, taking that off costs about so many times its norm.
+SKEW_WEIGHT = 20.0
 # A turn whose square the free components see less than this share of is left to the held ones.
 LEAST_SEEN = 1e-6
 
@@ -114,7 +117,7 @@ class DualEquations:
             material = batch.material
             jacobians = batch.mapping.at(cells.rule)
             change = Stress(self._side.element, batch.mapping, self._extended(repair, batch)).at(jacobians)
-            change = change @ material.root_compliance
+            change = times(change, self._weighted_skew @ material.root_compliance)
             stress = self._field.with_F(batch, cells.rule, self._field.on(batch, exact=False).at(jacobians))
             strain = self._primal.strain(batch, cells.rule, self._primal.on(batch, exact=False).gradient(jacobians))
             mismatch = (stress - strain @ material.stiffness) @ material.root_compliance
@@ -133,6 +136,16 @@ class DualEquations:
             self._field.coefficients[batch.cells] += self._extended(repair, batch)
         self._field.tractions = repair.tractions
         return self._field
+
+    @cached_property
+    def _weighted_skew(self) -> np.ndarray:
+        """[entry, entry]: multiplies the skew part of a stress by the `SKEW_WEIGHT`, if it is to have none."""
+        spaces = self._spaces
+        identity = np.eye(spaces.components * spaces.dim)
+        if not self._side.element.symmetric:
+            return identity
+        skew = skew_tensors(spaces.dim).reshape(-1, len(identity))
+        return identity + (SKEW_WEIGHT - 1) * skew.T @ skew / 2
 
     def _extended(self, repair: Repair, batch: Batch) -> np.ndarray:
         """[cell, function] of a stress without divergence that has the repair's tractions."""

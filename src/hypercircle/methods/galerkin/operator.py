@@ -6,21 +6,22 @@ from hypercircle.degrees import Degree
 from hypercircle.discretisation.model import Model
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.elements import stress_element
-from hypercircle.linalg.solver import Solver, Strategy
+from hypercircle.linalg.solver import THIN, Solver, Strategy
 from hypercircle.methods.galerkin.dual import DualEquations, DualSide
 from hypercircle.methods.galerkin.facet_nodes import FacetNodes
 from hypercircle.methods.galerkin.primal import GalerkinEquations, GalerkinIterate, PrimalSide
+from hypercircle.methods.galerkin.stars import flat_cells
 from hypercircle.methods.galerkin.system import CondensedSystem
 from hypercircle.methods.operator import Iterate, Operator
 from hypercircle.pair.fields import Pair, PrimalField, RoundOff
 from hypercircle.pair.spaces import Spaces
 
 # A batch holds about so many entries of cell matrices, so that they stay in the processor's cache.
-ENTRIES_IN_A_BATCH = 600_000
+ENTRIES_IN_A_BATCH = 1_300_000
 # With fewer cells, Python's own time would show.
 LEAST_BATCH = 16
-# Beyond this width over its height a cell is flat. A regular tetrahedron has 1.2, and Gmsh's seldom pass 5.
-FLAT = 7.0
+# The bending of a thin part leaves a residual that is about so many times smaller than its error.
+STRICTNESS_IF_THIN = 10.0
 # By trial, this times the square of the degree covers the gap of an exact solution.
 RELATIVE_ROUND_OFF = 1e-14
 
@@ -37,7 +38,9 @@ class GalerkinOperator(Operator):
         # Both sides go by the unknowns of v, so that they make the same choice.
         unknowns = self.spaces.nodes.dofmap.global_count * model.components
         has_pressure = model.discretisation.has_pressure
-        self._strategy = solver.for_galerkin(model.domain.dim, unknowns, _flat_share(model), has_pressure)
+        flat_share = _flat_share(model)
+        self._strategy = solver.for_galerkin(model.domain.dim, unknowns, flat_share, has_pressure)
+        self._primal_strictness = strictness * (STRICTNESS_IF_THIN if flat_share > THIN else 1.0)
         self._primal_side: PrimalSide | None = None
         self._dual_side: DualSide | None = None
 
@@ -82,7 +85,9 @@ class GalerkinOperator(Operator):
 
     def _primal(self) -> PrimalSide:
         if self._primal_side is None:
-            system = CondensedSystem(self.spaces, self.spaces.nodes, self.solver, self._strategy, self._strictness)
+            system = CondensedSystem(
+                self.spaces, self.spaces.nodes, self.solver, self._strategy, self._primal_strictness
+            )
             self._primal_side = PrimalSide.assembled(self.spaces, system)
         return self._primal_side
 
@@ -108,9 +113,5 @@ def galerkin_spaces(model: Model, degree: Degree) -> Spaces:
 
 def _flat_share(model: Model) -> float:
     """The share of the cells that are much wider than high. Collective."""
-    geometry = model.domain.geometry
     topology = model.domain.topology
-    # A barycentric coordinate's slope is one over the cell's height at that vertex.
-    steepest = np.einsum("cva,cva->cv", geometry.gradients, geometry.gradients).max(axis=1)
-    is_flat = geometry.diameters**2 * steepest > FLAT**2
-    return float(topology.integrate(is_flat)) / topology.cells.index_map.size_global
+    return float(topology.integrate(flat_cells(model.domain))) / topology.cells.index_map.size_global

@@ -22,8 +22,7 @@ from hypercircle.pair.spaces import Batch, Spaces
 from hypercircle.runtime.parallel import global_sum
 
 # All of these steer the solver's effort, by trial. None of them enters the bound.
-FIRST_REDUCTION = 1e-3
-FIRST_REDUCTION_FROM_A_GUESS = 1e-2
+FIRST_REDUCTION = 1e-2
 FIRST_REDUCTION_WITH_PRESSURE = 3e-3
 # The solver's error and the repair of the volumes stay below these shares of the error that is to be expected.
 # Then they add about half a per cent to the gap.
@@ -122,10 +121,9 @@ class GalerkinEquations:
         self._growths = growths(spaces.project, data) if side.bubbles else 0.0
         self.values = prescribed_values(spaces, data, side.bubbles)
         self.pressure = np.zeros(spaces.discretisation.cell_count)
-        self.first_reduction = FIRST_REDUCTION
+        self.first_reduction = FIRST_REDUCTION_WITH_PRESSURE if side.bubbles else FIRST_REDUCTION
         self._repair: np.ndarray | None = None
         if guess is not None:
-            self.first_reduction = FIRST_REDUCTION_WITH_PRESSURE if side.bubbles else FIRST_REDUCTION_FROM_A_GUESS
             self._start_from(guess)
 
     def residual(self) -> Residual:

@@ -28,6 +28,7 @@ class CondensedSystem(System):
         super().__init__(spaces.discretisation, spaces.volumes, strategy, strictness)
         self._spaces = spaces
         self._nodes = nodes
+        self._with_stars = strategy.with_stars
         self._options = dict(solver.petsc or {})
         self._A = NodalMatrix(spaces, nodes)
         pressures = spaces.owned if self.discretisation.has_pressure else 0
@@ -89,7 +90,7 @@ class CondensedSystem(System):
         else:
             A = self._A.as_shell()
         pressure = PressureBlocks(self._scaled_B(), self._scaled_C(), inverse_schur(self)) if has_pressure else None
-        auxiliary = None if self.is_direct else continuous_p1(self._A, self._node_scale)
+        auxiliary = None if self.is_direct else continuous_p1(self._A, self._node_scale, self._with_stars)
         return Krylov(A, pressure, auxiliary, self.discretisation.free_motions.exist, self._options)
 
     def _scaled_B(self) -> PETSc.Mat:

@@ -121,6 +121,7 @@ int grow_trees(int64_t nodes, int64_t links, const int32_t *tails, const int32_t
                int32_t *order, int32_t *uplink, int32_t *tree);
 int drain_trees(int64_t nodes, int64_t width, const int32_t *tails, const int32_t *heads, const int32_t *order,
                 const int32_t *uplink, double *excess, double *flows);
+int join_clusters(int64_t nodes, int64_t links, const int32_t *ends, int64_t most, int32_t *cluster);
 
 /* watchdog.c */
 int start_watchdog(int64_t signals, double grace, int64_t code, int64_t hydra, const uint8_t *is_armed,

@@ -61,3 +61,23 @@ int drain_trees(int64_t nodes, int64_t width, const int32_t *tails, const int32_
   }
   return 0;
 }
+
+/* Joins the clusters at the two ends[link] in turn, as Kruskal does, unless they would have more than `most` nodes.
+ * cluster[node] becomes the first of its cluster's. */
+int join_clusters(int64_t nodes, int64_t links, const int32_t *ends, int64_t most, int32_t *cluster) {
+  int32_t *sizes = malloc((nodes + 1) * sizeof *sizes);
+  if (!sizes) return NO_MEMORY;
+  for (int32_t node = 0; node < nodes; node++) cluster[node] = node, sizes[node] = 1;
+  for (int64_t k = 0; k < links; k++) {
+    int32_t a = ends[2 * k], b = ends[2 * k + 1];
+    while (cluster[a] != a) a = cluster[a];
+    while (cluster[b] != b) b = cluster[b];
+    if (a == b || sizes[a] + sizes[b] > most) continue;
+    int32_t first = a < b ? a : b;
+    sizes[first] = sizes[a] + sizes[b];
+    cluster[a] = cluster[b] = first;
+  }
+  for (int32_t node = 0; node < nodes; node++) cluster[node] = cluster[cluster[node]];
+  free(sizes);
+  return 0;
+}
