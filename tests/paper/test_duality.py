@@ -4,6 +4,8 @@ import pytest
 import ufl
 from paper_cases import EQUATIONS, LAYERS, distance, integral, known, layered, scaled
 
+import hypercircle as hc
+from benchmarks import models
 from hypercircle import paper
 
 CASES = [(known, kind, dim) for kind in EQUATIONS for dim in (2, 3)]
@@ -16,14 +18,22 @@ def case(request):
     return make(*arguments)
 
 
-def test_the_mixed_solve_gives_marinis_stress_the_primal_solution_and_its_energy(case):
-    dual = paper.solve_dual(case.problem)
+@pytest.mark.parametrize("solver", [None, hc.Solver("iterative", rtol=1e-13)], ids=["direct", "iterative"])
+def test_the_mixed_solve_gives_marinis_stress_the_primal_solution_and_its_energy(case, solver):
+    dual = paper.solve_dual(case.problem, solver)
+    assert (dual.iterations > 5) == (solver is not None) and len(dual) == 5
     u = paper.inverse_marini(case.problem, dual.stress, dual.mean, dual.rotation, dual.lifting)
     assert distance(dual.stress, case.stress) < 1e-9
     assert distance(u, case.u) < 1e-9
     assert dual.energy == pytest.approx(paper.primal_energy(case.problem, case.u, discrete=True), rel=1e-9)
     if case.lifting is not None:
         assert distance(dual.lifting, case.lifting) < 1e-9
+
+
+@pytest.mark.parametrize("model", [models.step, models.bracket])
+def test_the_mixed_solve_of_a_large_system_iterates_and_its_count_hardly_grows(model):
+    coarse, fine = (paper.solve_dual(model(n)).iterations for n in (3, 5))
+    assert 10 < fine <= min(1.3 * coarse, 80)
 
 
 def test_random_pairs_are_admissible(case):

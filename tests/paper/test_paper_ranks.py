@@ -4,6 +4,7 @@ import pytest
 from paper_cases import distance, known, layered
 from ranks import on_ranks
 
+import hypercircle as hc
 from hypercircle import paper
 
 # Meshes of 16 to 23 cells go to two ranks.
@@ -32,6 +33,7 @@ def measure(case):
         same += sorted(sum(comm.allgather(paper.indicators(problem, v, stress, jumps_of).tolist()), []))
         same.append(paper.oscillation(problem))
     zero = [distance(dual.stress, stress), distance(paper.inverse_marini(problem, *dual[:4]), u)]
+    zero.append(distance(paper.solve_dual(problem, hc.Solver("iterative", rtol=1e-13)).stress, stress))
     zero += paper.defects(problem, *paper.perturb(problem, u, stress), discrete=True)[:-1]
     if case.lifting is not None:
         zero.append(distance(paper.lift_jumps(problem, u, rtol=1e-12), case.lifting))

@@ -122,7 +122,7 @@ def _cell_energies(spaces: Spaces, batch: Batch, w: Displacement, degree: int) -
 
 
 def _sampled_heights(primal: PrimalField, degree: int) -> np.ndarray:
-    """[exterior facet]: the quadrature's sampled error in the values, and what an interpolant of this `degree` misses."""
+    """[exterior facet]: the sampled error of the values' modes, and what an interpolant of this `degree` misses."""
     discretisation = primal.spaces.discretisation
     boundary = discretisation.boundary
     heights = primal.data.values.sampled_error.copy()

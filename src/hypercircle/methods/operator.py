@@ -83,7 +83,7 @@ class Operator(ABC):
         system = self._system()
         baseline = None
         if rtol is not None and guess is not None:
-            baseline = system.residual_norm(self._equations(data, None))
+            baseline = system.norm_of(self._equations(data, None).residual())
         equations = self._equations(data, guess)
         iterations = system.converge(equations, rtol, baseline)
         iterate = equations.repaired()

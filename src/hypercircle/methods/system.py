@@ -106,7 +106,9 @@ class System(ABC):
             tolerance = max(goal, floor, MOST_GAIN * norm)
             change, count = self._solve(rhs, tolerance)
             iterations += count
-            self._correct(equations, change)
+            values, pressure = self._unscaled(change)
+            equations.values += values
+            equations.pressure += pressure
             before = norm
             rhs = self._scaled(equations.residual())
             norm = self._norm(rhs)
@@ -119,8 +121,15 @@ class System(ABC):
                 goal = max(goal, norm)
         return iterations
 
-    def residual_norm(self, equations: Equations) -> float:
-        return self._norm(self._scaled(equations.residual()))
+    def norm_of(self, residual: Residual) -> float:
+        """In the solver's units."""
+        return self._norm(self._scaled(residual))
+
+    def correction(self, residual: Residual, tolerance: float) -> tuple[np.ndarray, np.ndarray, int]:
+        """The values and the pressure that take the norm of a `residual` down to a `tolerance`, and the iterations."""
+        rhs = self._scaled(residual)
+        change, iterations = self._solve(rhs, max(tolerance, MOST_GAIN * self._norm(rhs)))
+        return *self._unscaled(change), iterations
 
     def response(self, preconditioner: PETSc.PC, forces: np.ndarray) -> np.ndarray:
         """[node, component]: what a `preconditioner` of the scaled A makes of these `forces`."""
@@ -191,15 +200,18 @@ class System(ABC):
             excess = excess - self._volumes * discretisation.pressure_modes.mean_where_sealed(excess, self._volumes)
         return np.append(forces, excess[cells]) * scale
 
-    def _correct(self, equations: Equations, change: np.ndarray) -> None:
+    def _unscaled(self, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values [node, component] and the pressures [cell] of one of the solver's vectors."""
+        discretisation = self.discretisation
         nodes, cells, scale = self.layout
         at_nodes, on_cells = np.split(change * scale, [len(change) - len(cells)])
-        correction = np.zeros_like(equations.values)
-        correction[nodes] = at_nodes.reshape(-1, correction.shape[1])
-        equations.values += self._free_part(self.dofmap.share(correction))
-        if self.discretisation.has_pressure:
-            equations.pressure[cells] += on_cells
-            self.discretisation.topology.cells.share(equations.pressure)
+        values = np.zeros((self.dofmap.count, discretisation.components))
+        values[nodes] = at_nodes.reshape(-1, discretisation.components)
+        pressure = np.zeros(discretisation.cell_count)
+        if discretisation.has_pressure:
+            pressure[cells] = on_cells
+            discretisation.topology.cells.share(pressure)
+        return self._free_part(self.dofmap.share(values)), pressure
 
     def _size_of(self, equations: Equations) -> float:
         """The norm of the unknowns, in the solver's units."""

@@ -67,11 +67,19 @@ class Data:
 
     def stabilisation(self, U: Field, v: Field | None = None) -> ufl.Form:
         """s_h(U, v), or s_h(U, U). On the Dirichlet boundary, the jump of U is U less the linear projection of u_D."""
-        mesh, two_mu = self.domain.mesh, self.law.shear
+        misfit = U - self._linear_values
+        return self._jumps(U, U if v is None else v, misfit, misfit if v is None else v)
+
+    def jump_products(self, U: Field, v: Field) -> ufl.Form:
+        """The bilinear part of s_h(U, v), for which u_D is zero."""
+        return self._jumps(U, v, U, v)
+
+    def _jumps(self, U: Field, v: Field, outer_U: Field, outer_v: Field) -> ufl.Form:
+        mesh = self.domain.mesh
+        two_mu = self.law.shear
         h = ufl.FacetArea(mesh) if self.dim == 2 else ufl.MaxFacetEdgeLength(mesh)
-        misfit = self.on_dirichlet(U - self._linear_values)
-        inside = ufl.inner(ufl.jump(U), ufl.jump(U if v is None else v)) / (ufl.avg(1 / two_mu) * h("+"))
-        return inside * self.dS + two_mu / h * ufl.inner(misfit, misfit if v is None else v) * self.ds
+        inside = ufl.inner(ufl.jump(U), ufl.jump(v)) / (ufl.avg(1 / two_mu) * h("+"))
+        return inside * self.dS + two_mu / h * ufl.inner(self.on_dirichlet(outer_U), outer_v) * self.ds
 
     def facet_dofs(self, V: dolfinx.fem.FunctionSpace, chosen: np.ndarray) -> np.ndarray:
         """The unknowns of a scalar space, or of a row of a stress, on the `chosen` exterior facets."""

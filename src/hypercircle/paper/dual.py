@@ -1,28 +1,26 @@
-"""The discrete dual problems, as mixed systems in RT0. They use nothing of the primal solve."""
+"""The solutions of the discrete dual problems. They take nothing from the primal solution."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import basix.ufl
-import dolfinx
 import numpy as np
 import ufl
 from dolfinx.fem import Function
-from mpi4py import MPI
-from ufl import div, dot, grad, inner
+from ufl import grad, inner
 
 from hypercircle.discretisation.problem import Problem
 from hypercircle.fem.functions import function_from
+from hypercircle.linalg.solver import Solver, require_solver
 from hypercircle.paper.assembly import integrate, solve
 from hypercircle.paper.data import Data, data_of
 from hypercircle.paper.energies import dual_energy, stabilisation
-from hypercircle.paper.fields import Field, cellwise, on_cells, space
-from hypercircle.paper.interpolation import from_rows, raviart_thomas
-from hypercircle.paper.laws import spherical
+from hypercircle.paper.fields import cellwise, on_cells, space
+from hypercircle.paper.hybridisation import solve_by_hybridisation
+from hypercircle.paper.interpolation import from_rows
+from hypercircle.paper.mixed import held_at_zero, known_part, mixed_form, mixed_space
 from hypercircle.paper.primal import inverse_marini
-from hypercircle.runtime.parallel import global_sum
 
 
-class DualSolution(NamedTuple):
+class DualParts(NamedTuple):
     stress: Function  # in F_h + RT0
     mean: Function  # the multiplier of equilibrium, which is Pi_h of the primal solution
     rotation: Function | None  # in elasticity: the skew part of that solution's gradient
@@ -30,19 +28,42 @@ class DualSolution(NamedTuple):
     energy: float  # the maximum of the dual energy
 
 
-def solve_dual(problem: Problem) -> DualSolution:
-    """Maximise the `problem`'s D_h over the tau in F_h + RT0 that balance f_h and g_h, with a direct solver.
+class DualSolution(DualParts):
+    """The `iterations` are not among its five items, which programs unpack."""
+
+    iterations: int = 0  # of the Krylov method, or none for a factorisation of the mixed system
+
+
+def solve_dual(problem: Problem, solver: Solver | None = None) -> DualSolution:
+    """Maximise D_h over the tau in F_h + RT0 that balance f_h and g_h.
 
     In elasticity it is Pi_h tau - grad_h r_h that must be symmetric, so the lifting is an unknown too.
     The pressure of an enclosed incompressible part has mean zero.
+
+    Args:
+        problem: A `Poisson`, `Stokes` or `Elasticity`.
+        solver: By default, a small system is factorised, and a large one iterated to a relative residual of 1e-10.
     """
     data = data_of(problem)
-    domain, discretisation, rows = data.domain, data.discretisation, data.discretisation.components
-    W, known = _mixed_space(data), _known_part(data)
-    zeros = [data.facet_dofs(W.sub(k), ~discretisation.boundary.dirichlet[:, k]) for k in range(rows)]
-    if discretisation.symmetric:
-        zeros += data.dirichlet_dofs(W.sub(rows + 2))
-    parts = [part.collapse() for part in solve(_equations(data, W, known), zeros).split()]
+    require_solver(solver)
+    solver = solver or Solver()
+    W = mixed_space(data)
+    known = known_part(data)
+    if solver.for_crouzeix_raviart(data.dim, problem.dofs).is_direct:
+        mixed = solve(mixed_form(data, ufl.TrialFunction(W), known, anchored=True), held_at_zero(data, W))
+        iterations = 0
+    else:
+        mixed, iterations = solve_by_hybridisation(data, W, known, solver)
+    solution = _from_mixed(problem, data, mixed, known)
+    solution.iterations = iterations
+    return solution
+
+
+def _from_mixed(problem: Problem, data: Data, mixed: Function, known: Function) -> DualSolution:
+    domain = data.domain
+    discretisation = data.discretisation
+    rows = discretisation.components
+    parts = [part.collapse() for part in mixed.split()]
     stress = from_rows(domain, parts[:rows], data.stress_shape)
     mean = function_from(space(domain, "DG", 0, data.shape), on_cells(parts[rows]), "mean")
     stress.x.array[:] += known.x.array
@@ -62,67 +83,6 @@ def solve_dual(problem: Problem) -> DualSolution:
     lifted = inner(data.law.compliance(stress - grad(lifting) / 2) - grad(U), grad(lifting))
     energy += integrate(domain, lifted * data.dx)[0] + stabilisation(problem, U) / 2
     return DualSolution(stress, mean, rotation, lifting, energy)
-
-
-def _equations(data: Data, W: dolfinx.fem.FunctionSpace, known: Function) -> ufl.Form:
-    f_h, F_h, _, u_D = data.loads(discrete=True)
-    law, dx = data.law, data.dx(degree=1)  # the midpoint rule applies Pi_h to each factor
-    (unknown, u, *more), (tau, v, *more_tests) = _split(data, ufl.TrialFunctions(W)), _split(data, ufl.TestFunctions(W))
-    T = unknown + known + F_h
-    form = inner(u, div(tau)) * dx - inner(u_D, dot(tau, data.n)) * data.ds
-    form += inner(div(unknown + known) + f_h, v) * dx
-    if not data.discretisation.symmetric:
-        return form + inner(law.compliance(T) + _anchor(data, T), tau) * dx
-    (G, r), (H, w) = more, more_tests
-    form += inner(G, tau) * dx + inner(law.compliance(T - grad(r)) + _anchor(data, T) - ufl.sym(G), H) * dx
-    return form + inner(grad(r), grad(w)) * dx - data.stabilisation(u + G * data.offset, w)
-
-
-def _mixed_space(data: Data) -> dolfinx.fem.FunctionSpace:
-    """The rows of the stress and the mean; in elasticity also the displacement's gradient and the lifting."""
-    mesh, cell = data.domain.mesh, data.domain.mesh.basix_cell()
-    elements = [basix.ufl.element("RT", cell, 1)] * data.discretisation.components
-    elements.append(basix.ufl.element("DG", cell, 0, shape=data.shape or None))
-    if data.discretisation.symmetric:
-        elements.append(basix.ufl.element("DG", cell, 0, shape=data.stress_shape))
-        elements.append(basix.ufl.element("CR", cell, 1, shape=data.shape))
-    return dolfinx.fem.functionspace(mesh, basix.ufl.mixed_element(elements))
-
-
-def _split(data: Data, parts: Any) -> list[Field]:
-    if not data.shape:
-        return list(parts)
-    return [ufl.as_matrix([list(row) for row in parts[: data.dim]]), *parts[data.dim :]]
-
-
-def _known_part(data: Data) -> Function:
-    """An RT0 field with the fluxes g_h, so that the unknown part has none."""
-    boundary, facets = data.discretisation.boundary, data.discretisation.topology.facets
-    means = np.zeros((facets.count, data.discretisation.components, data.dim))
-    g_h = data.projected.g.modes[:, 0] / boundary.areas[:, None]
-    means[boundary.facets] = g_h[:, :, None] * boundary.normals[:, None]
-    return raviart_thomas(data.domain, means.reshape(facets.count, *data.stress_shape))
-
-
-def _anchor(data: Data, T: Field) -> Field:
-    """Makes one cell of each sealed part compressible. As no volume can leave, that only sets its pressure to zero."""
-    discretisation, cells = data.discretisation, data.discretisation.topology.cells
-    if not data.shape:
-        return ufl.zero(*data.stress_shape)
-    chosen = np.zeros(cells.count, dtype=bool)
-    if discretisation.has_pressure:
-        numbers, parts = cells.global_indices() + 1, discretisation.pressure_modes.forest.part
-        last = np.zeros(len(discretisation.pressure_modes.sealed))
-        np.maximum.at(
-            last, parts[discretisation.materials.has_pressure], numbers[discretisation.materials.has_pressure]
-        )
-        chosen = (
-            discretisation.pressure_modes.on_cells(
-                global_sum(discretisation.comm, last, MPI.MAX) * discretisation.pressure_modes.sealed
-            )
-            == numbers
-        )
-    return cellwise(data.domain, chosen / discretisation.materials.moduli) * spherical(T)
 
 
 def _add_cellwise(stress: Function, values: np.ndarray) -> None:

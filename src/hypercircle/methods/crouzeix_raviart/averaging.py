@@ -40,13 +40,18 @@ def averaged_pairs(spaces: Spaces, iterates: list[CrouzeixRaviartIterate], solve
     return pairs
 
 
+def laplacian_of(discretisation: Discretisation) -> Discretisation:
+    """That of (grad r, grad v) for vectors, with the same supports."""
+    laws = [fluid(discretisation.dim, incompressible=False)]
+    materials = CellMaterials(laws, np.zeros_like(discretisation.materials.of_cell))
+    return Discretisation(discretisation.domain, materials, discretisation.boundary, symmetric=False)
+
+
 def _lifted_moments(
     discretisation: Discretisation, iterates: list[CrouzeixRaviartIterate], solver: Solver
 ) -> list[np.ndarray]:
     """The lifting r has (grad r, grad v) = s(U, v), the load that the discrete stress leaves: a Laplace problem."""
-    laws = [fluid(discretisation.dim, incompressible=False)]
-    materials = CellMaterials(laws, np.zeros_like(discretisation.materials.of_cell))
-    laplace = Discretisation(discretisation.domain, materials, discretisation.boundary, symmetric=False)
+    laplace = laplacian_of(discretisation)
     moments = []
     with CrouzeixRaviartSystem(laplace, solver) as system:
         for iterate in iterates:
