@@ -22,6 +22,8 @@ STUDIES = [
     "audit",
     "step_cost",
     "iterations",
+    "step_iterations",
+    "auto",
     "block_matrix",
     "growth",
     "speedup",
@@ -29,17 +31,20 @@ STUDIES = [
     "start_up",
     "goal",
     "ranks",
+    "paper_at_scale",
     "hot_spots",
     "fillets",
 ]
 # These explain the code's own costs. The others are for a user who sizes a job or picks a tool.
-FOR_DEVELOPERS = {"curved_cost", "thin", "rates", "step_cost", "iterations", "block_matrix", "start_up"}
+FOR_DEVELOPERS = {"curved_cost", "thin", "rates", "step_cost", "iterations", "auto", "block_matrix", "start_up"}
 OF_POINTS = {"hot_spots", "fillets"}
 
 
 def page_of(study: str) -> Path:
     if study in OF_POINTS:
         return ROOT / "docs/points.md"
+    if study == "paper_at_scale":
+        return ROOT / "docs/paper-results.md"
     return ROOT / ("benchmarks/README.md" if study in FOR_DEVELOPERS else "docs/performance.md")
 
 

@@ -17,11 +17,13 @@ def unknowns_for(width: float, for_quantity: bool) -> float:
 
     def record(step: hc.Result) -> None:
         interval = step.quantities["flux"]
-        points.append((interval.half_width / abs(interval.centre), step.problem.dofs))
+        points.append((interval.half_width / abs(interval.centre), step.history[-1]["unknowns"]))
         if points[-1][0] <= width:
             step.status = "converged"
 
-    hc.solve(unit_load(l_shape_mesh(8), quantities=[flux]), rtol=None if for_quantity else 0, on_step=record)
+    hc.solve(
+        unit_load(l_shape_mesh(8), quantities=[flux]), rtol=None if for_quantity else 0, degree="auto", on_step=record
+    )
     widths, unknowns = np.log(points[::-1]).T
     return float(np.exp(np.interp(np.log(width), widths, unknowns)))
 

@@ -1,25 +1,42 @@
-"""Adaptive runs that end beyond five million unknowns."""
+"""Adaptive runs with a case file's defaults that end beyond four million unknowns, and a thin plate's beyond one."""
 
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
 import hypercircle as hc
+from benchmarks import gmsh_models
 from benchmarks.harness import in_fresh_processes, peak_bytes, table, timed
-from benchmarks.sizes import EQUATIONS, coarse, warm_up
+from benchmarks.sizes import coarse, warm_up
+
+PLATE = "Clamped plate, 100 × 100 × 1"
+SIZES = {"Stokes": 4e6, "Elasticity": 4e6, PLATE: 1e6}
 
 
-def adapt_to(name: str, unknowns: float) -> dict[str, float]:
-    warm_up(name)
-    result, seconds = timed(lambda: hc.solve(coarse(name), rtol=0, max_dofs=1.35 * unknowns))
+def adapt_to(name: str, size: float) -> dict[str, Any]:
+    warm_up("Elasticity" if name == PLATE else name, 3)
+    problem = gmsh_models.MODELS[name]() if name == PLATE else coarse(name)
+
+    def stop_beyond_the_size(step: hc.Result) -> None:
+        if step.history[-1]["unknowns"] >= size:
+            step.status = "limit"
+
+    def run() -> hc.Result:
+        return hc.solve(problem, rtol=0, degree="auto", max_dofs=10 * size, on_step=stop_beyond_the_size)
+
+    result, seconds = timed(run)
     peak = MPI.COMM_WORLD.allreduce(peak_bytes())
     return {**result.history[-1], "seconds": seconds, "peak": peak, "steps": len(result.history)}
 
 
 def study(quick: bool, images: Path) -> str:
     rows = []
-    for name in EQUATIONS[1 : 2 if quick else None]:
-        run = in_fresh_processes(2, adapt_to, name, 1e4 if quick else 5e6)
-        figures = f"{run['relative_bound']:.2%}", f"{run['seconds']:.0f} s", f"{run['peak'] / 2**30:.1f} GiB"
-        rows.append([name, run["steps"], f"{run['dofs']:,}", *figures])
-    return table(["Equation", "Steps", "Unknowns", "Relative bound", "Time", "Peak memory"], rows)
+    for name, size in ({"Stokes": 1e4} if quick else SIZES).items():
+        run = in_fresh_processes(2, adapt_to, name, size)
+        bound = f"{run['relative_bound']:.2%}" + ("" if run["guaranteed"] else ", not guaranteed")
+        memory = f"{run['peak'] / 1e9:.1f} GB", f"{run['peak'] / run['unknowns'] / 1e3:.1f} kB"
+        iterations = f"{run['iterations']}, {run['dual_iterations']}"
+        rows.append([name, run["steps"], f"{run['unknowns']:,}", bound, iterations, f"{run['seconds']:.0f} s", *memory])
+    heading = ["Problem", "Steps", "Unknowns", "Relative bound", "Last iterations for v and τ", "Time"]
+    return table([*heading, "Peak memory", "An unknown"], rows)

@@ -1,4 +1,4 @@
-"""Counts, not times, on ever more ranks with the same number of cells each."""
+"""Counts, not times, on ever more ranks with about the same number of cells each, at degree 3 on a curved part."""
 
 import pickle
 from collections import Counter
@@ -9,16 +9,28 @@ from typing import Any
 import dolfinx
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 
 import hypercircle as hc
+from benchmarks.cad_problems import CUT
+from benchmarks.gmsh_models import meshed
 from benchmarks.harness import in_fresh_processes, peak_bytes, table
+from hypercircle.linalg.ordering import Ordering
 from hypercircle.mesh import distribution, spanning_forest
 from hypercircle.runtime import interruption, parallel
 
 TALLY: Counter[str] = Counter()
 CELLS: dict[str, int] = {}  # of this rank, when the mesh was last dealt out
-KINDS = {"collective": "Collective calls", "directory": "Directory and forest", "neighbour": "Neighbour exchanges"}
-DIVISIONS = {2: (8, 8, 16), 8: (16, 16, 16), 32: (32, 32, 16)}
+KINDS = {
+    "collective": "Collective calls",
+    "directory": "Directory and forest",
+    "neighbour": "Neighbour exchanges",
+    "petsc": "PETSc's messages",
+}
+# A pipe with a bore through its side.
+PART = f"Cylinder(1) = {{0, 0, 0, 4, 0, 0, 1}}; Cylinder(2) = {{2, -2, 0, 0, 4, 0, 0.4}}; {CUT}"
+# By ranks, the size of Gmsh's cells that gives each about 1,500.
+SIZES = {2: 0.3, 8: 0.171, 32: 0.1055}
 
 
 def note(kind: str, size: int) -> None:
@@ -27,6 +39,8 @@ def note(kind: str, size: int) -> None:
 
 class CountingComm(MPI.Intracomm):
     """Counts what each collective call leaves on this rank."""
+
+    __module__ = MPI.Intracomm.__module__  # by which petsc4py knows a communicator
 
     def Allreduce(self, source: Any, target: Any, op: MPI.Op = MPI.SUM) -> None:
         note("collective", target.nbytes)
@@ -53,6 +67,7 @@ def start_counting() -> None:
     """All of Hypercircle's own traffic passes through these places."""
     comm_of, poll, with_ghosts = dolfinx.mesh.Mesh.comm.fget, interruption.poll, distribution._with_ghosts
     announce, exchange = parallel._Channel.announce, parallel._Channel.exchange
+    share = Ordering.share
     kinds = ["neighbour"]
 
     def counted_announce(channel: Any, outgoing: dict[int, int]) -> Any:
@@ -64,6 +79,10 @@ def start_counting() -> None:
         arrived = exchange(channel, rows, outgoing, incoming)
         note(kinds[-1], sum(arrived[block].nbytes for rank, block in incoming.items() if rank != channel.comm.rank))
         return arrived
+
+    def counted_share(ordering: Ordering, values: np.ndarray, accumulate: bool = False) -> np.ndarray:
+        note("neighbour", values[: ordering.interface if accumulate else ordering.ghosts].nbytes)
+        return share(ordering, values, accumulate)
 
     def counted_apart(function: Callable[..., Any]) -> Callable[..., Any]:
         """Its messages pass between a few ranks, but do the work of a gather, and so get a column of their own."""
@@ -87,41 +106,50 @@ def start_counting() -> None:
     trees = spanning_forest._DistributedTrees
     trees.__init__, trees.drain = counted_apart(trees.__init__), counted_apart(trees.drain)
     distribution._with_ghosts = counted_with_ghosts
+    Ordering.share = counted_share
 
 
-def one_step(equation: str, divisions: list[int]) -> dict[str, float]:
+def one_step(equation: str, size: float) -> dict[str, float]:
     """Solve, certify, mark and refine, for a wave without divergence that is its own load."""
-    comm, wave = MPI.COMM_WORLD, ["sin(y) + cos(z)", "sin(z)", "sin(x)"]
-    domain = hc.box((0, 0, 0), [count / 4 for count in divisions], divisions)
+    comm = MPI.COMM_WORLD
+    wave = ["sin(y) + cos(z)", "sin(z)", "sin(x)"]
+    domain = meshed(PART, size=size)
     arguments = {"f": wave, "boundary": {"all": hc.Value(wave)}, "exact": hc.Exact(wave)}
     start_counting()
-    problem = (
-        hc.Stokes(domain, **arguments) if equation == "Stokes" else hc.Elasticity(domain, mu=1, lam=2, **arguments)
-    )
-    result = hc.solve(problem, max_steps=1, solver=hc.Solver("iterative"))
-    cells = hc.refine(problem, hc.mark(result.indicators, theta=0.1), result.reconstruction.solution)[
-        0
-    ].domain.topology.cells
-    row, counts = result.history[0], dict(TALLY, memory=peak_bytes(), cells=cells.owned)
+    PETSc.Log.begin()
+    with PETSc.Log.Event("step") as event:
+        if equation == "Stokes":
+            problem: hc.Stokes | hc.Elasticity = hc.Stokes(domain, **arguments)
+        else:
+            problem = hc.Elasticity(domain, mu=1, lam=2, **arguments)
+        result = hc.solve(problem, max_steps=1, degree="auto")
+        finer, _ = hc.refine(problem, hc.mark(result.indicators, theta=0.1), result.reconstruction.solution)
+    log = event.getPerfInfo()
+    TALLY.update({"petsc calls": int(log["numMessages"]), "petsc bytes": int(log["messageLength"])})
+    cells = finer.domain.topology.cells
+    row = result.history[0]
+    counts = dict(TALLY, memory=peak_bytes(), cells=cells.owned, reductions=int(log["numReductions"]))
     most = {key: comm.allreduce(counts[key], MPI.MAX) for key in sorted(counts)}
     most["imbalance"] = most["cells"] * comm.size / cells.index_map.size_global
     surplus = max(0.0, CELLS["before"] - cells.index_map.size_global / comm.size)
     return most | {
         "moved": comm.allreduce(CELLS["moved"]) / cells.index_map.size_global,
         "surplus": comm.allreduce(surplus) / cells.index_map.size_global,
-        "iterations": row["iterations"],
-        **{key: row["bound"] / row["error"][key] for key in ("total", "discrete")},
+        **{key: row[key] for key in ("unknowns", "iterations", "dual_iterations")},
+        "sharpness": row["bound"] / row["error"]["total"],
     }
 
 
 def study(quick: bool, images: Path) -> str:
     rows = []
     for equation in ["Stokes"] if quick else ["Stokes", "Elasticity"]:
-        for ranks, divisions in ({2: (4, 4, 4)} if quick else DIVISIONS).items():
-            run = in_fresh_processes(ranks, one_step, equation, divisions)
-            ratios = [f"{run[key]:.2f}" for key in ("total", "discrete", "imbalance")]
-            traffic = [f"{run[f'{kind} calls']}, {run[f'{kind} bytes'] / 1e3:,.1f} kB" for kind in KINDS]
-            moved, memory = f"{run['moved']:.1%} ({run['surplus']:.1%})", f"{run['memory'] / 1e6:.0f} MB"
-            rows.append([equation, ranks, run["iterations"], *ratios, moved, memory, *traffic])
-    heading = ["Equation", "Ranks", "Iterations", "Bound / error", "Bound / CR error", "Imbalance after refining"]
-    return table([*heading, "Cells moved (surplus)", "Largest rank", *KINDS.values()], rows)
+        for ranks, size in ({2: 1.0} if quick else SIZES).items():
+            run = in_fresh_processes(ranks, one_step, equation, size)
+            step = f"{run['unknowns']:,}", f"{run['iterations']}, {run['dual_iterations']}", f"{run['sharpness']:.2f}"
+            balance = f"{run['imbalance']:.2f}", f"{run['moved']:.1%} ({run['surplus']:.1%})"
+            traffic = [f"{run[f'{kind} calls']:,}, {run[f'{kind} bytes'] / 1e3:,.0f} kB" for kind in KINDS]
+            rows.append(
+                [equation, ranks, *step, *balance, f"{run['memory'] / 1e6:.0f} MB", *traffic, run["reductions"]]
+            )
+    heading = ["Equation", "Ranks", "Unknowns", "Iterations for v and τ", "Bound / error", "Imbalance after refining"]
+    return table([*heading, "Cells moved (surplus)", "Largest rank", *KINDS.values(), "PETSc's reductions"], rows)

@@ -1,32 +1,42 @@
-"""A run at degree 3 on two ranks against one, and what the machine gives to two runs that share nothing."""
+"""A large step on two ranks against one, and what the machine gives to two runs that share nothing."""
 
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from statistics import median
 
 import hypercircle as hc
-from benchmarks.harness import TRIALS, in_fresh_processes, table, timed
+from benchmarks.harness import TRIALS, in_fresh_processes, table
 from benchmarks.sizes import EQUATIONS, coarse, warm_up
 
+LARGE = 300_000
 
-def whole_run(name: str, steps: int) -> tuple[float, int]:
+
+def first_large_step(name: str, size: int) -> tuple[float, int]:
+    """The seconds for each unknown of the first step with at least this `size`, its refining included, and its size."""
     warm_up(name, 3)
-    result, seconds = timed(lambda: hc.solve(coarse(name), rtol=0, max_steps=steps, degree=3))
-    return seconds, result.history[-1]["unknowns"]
+
+    def stop_at_the_size(step: hc.Result) -> None:
+        if step.history[-1]["unknowns"] >= size:
+            step.status = "limit"
+
+    *_, before, last = hc.solve(coarse(name), rtol=0, degree="auto", on_step=stop_at_the_size).history
+    seconds = before["seconds"]["refine"] + last["seconds"]["solve"] + last["seconds"]["estimate"]
+    return seconds / last["unknowns"], last["unknowns"]
 
 
-def trial(name: str, steps: int) -> tuple[float, float, list[str]]:
-    one, two = (in_fresh_processes(ranks, whole_run, name, steps) for ranks in (1, 2))
+def trial(name: str, size: int) -> tuple[float, list[str]]:
+    """The share of the machine's gain that two ranks get, and a row's figures."""
+    (one, unknowns), (two, _) = (in_fresh_processes(ranks, first_large_step, name, size) for ranks in (1, 2))
     with ThreadPoolExecutor(2) as pool:
-        abreast = max(pool.map(lambda _: in_fresh_processes(1, whole_run, name, steps)[0], range(2)))
-    return one[0] / two[0], 2 * one[0] / abreast, [f"{seconds:.1f} s to {dofs:,}" for seconds, dofs in (one, two)]
+        abreast = max(pool.map(lambda _: in_fresh_processes(1, first_large_step, name, size)[0], range(2)))
+    gains = one / two, 2 * one / abreast
+    return gains[0] / gains[1], [f"{unknowns:,}", f"{one * unknowns:.1f} s", *(f"{gain:.2f}" for gain in gains)]
 
 
 def study(quick: bool, images: Path) -> str:
     rows = []
-    for name, steps in zip(EQUATIONS, [3] if quick else [6, 4, 5], strict=False):
-        ratios, ceilings, runs = zip(*sorted(trial(name, steps) for _ in range(1 if quick else TRIALS)), strict=True)
-        figures = f"{median(ratios):.2f}", f"{ratios[0]:.2f} to {ratios[-1]:.2f}", f"{median(ceilings):.2f}"
-        rows.append([name, steps, *runs[len(runs) // 2], *figures])
-    heading = ["Equation", "Steps", "One rank, to unknowns", "Two ranks, to unknowns", "Speed-up"]
-    return table([*heading, "Its range", "Two separate runs at once"], rows)
+    for name in EQUATIONS[: 1 if quick else None]:
+        trials = sorted(trial(name, 10_000 if quick else LARGE) for _ in range(1 if quick else TRIALS))
+        share, figures = trials[len(trials) // 2]
+        rows.append([name, *figures, f"{share:.0%}", f"{trials[0][0]:.0%} to {trials[-1][0]:.0%}"])
+    heading = ["Equation", "Unknowns", "One rank", "Gain of two ranks", "Gain of two separate runs"]
+    return table([*heading, "The first over the second", "Its range"], rows)

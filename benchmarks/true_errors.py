@@ -37,7 +37,7 @@ def step_norm() -> float:
 
 def hypercircle_points(name: str, error: float, seconds: float) -> list[dict[str, float]]:
     """Each step's true error and the seconds until it was certified, down to `error` or for about `seconds`."""
-    hc.solve(MODELS[name](), rtol=0, max_steps=3)  # compiles the forms
+    hc.solve(MODELS[name](), rtol=0, degree="auto", max_steps=3)  # compiles the forms
     norm, points = step_norm() if name == "step" else None, []
     MPI.COMM_WORLD.Barrier()
     start = time.perf_counter()
@@ -55,12 +55,12 @@ def hypercircle_points(name: str, error: float, seconds: float) -> list[dict[str
             reached = hc.true_error(step.reconstruction)["u"] / norm
         # By now the loop has made the next mesh, which counts towards the next step.
         elapsed = MPI.COMM_WORLD.allreduce(paused - start, MPI.MAX) - row["seconds"]["refine"]
-        points.append({"seconds": elapsed, "unknowns": step.problem.dofs, "error": reached})
+        points.append({"seconds": elapsed, "unknowns": row["unknowns"], "error": reached})
         if MPI.COMM_WORLD.rank == 0:
             print(f"    Hypercircle, {name}: {points[-1]}", file=sys.stderr, flush=True)
         if reached <= error or elapsed > seconds:
             step.status = "limit"
         start += time.perf_counter() - paused
 
-    hc.solve(problem, rtol=0, max_dofs=4_000_000, on_step=record)
+    hc.solve(problem, rtol=0, degree="auto", max_dofs=4_000_000, on_step=record)
     return points

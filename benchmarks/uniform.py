@@ -1,4 +1,4 @@
-"""The time to a given true energy error at degree 2, against plain DOLFINx on a uniform mesh.
+"""The time to a given true energy error with a case file's defaults, against plain DOLFINx on a uniform mesh.
 
 BASELINE_SECONDS is the time that plain DOLFINx gets for each problem.
 """

@@ -28,11 +28,12 @@ def measure(problem, u, v, stress):
 
 arguments = options("cook", __doc__)
 dim, output = arguments.dim, arguments.output
+most_dofs = arguments.size or (QUICK_DOFS if arguments.quick else MOST_DOFS)[dim]
 boundary = {"clamped": hc.Value(0), "loaded": hc.Flux((0, TRACTION, 0)[:dim])}
 first = hc.Elasticity(hc.read_mesh(HERE / f"cook_{dim}d.geo"), mu=1, lam=5, boundary=boundary)
 tables = {"uniform": [], "adaptive": []}
 for name, marking in ("uniform", "uniform"), ("adaptive", "maximum"):
-    for index, step in enumerate(steps(first, marking, (QUICK_DOFS if arguments.quick else MOST_DOFS)[dim])):
+    for index, step in enumerate(steps(first, marking, most_dofs)):
         tables[name].append(measure(*step))
         if name == "adaptive" and index in (0, 7):
             picture(output / f"mesh-{index}.png", step.v)

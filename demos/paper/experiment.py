@@ -13,6 +13,7 @@ from hypercircle import paper
 
 COMM = MPI.COMM_WORLD
 HERE = Path(__file__).parent
+LEAST_SIZE = 20_000
 
 
 class Step(NamedTuple):
@@ -22,10 +23,17 @@ class Step(NamedTuple):
     stress: Any  # Marini's
 
 
+def unknowns(text):
+    if not LEAST_SIZE <= float(text) < float("inf"):
+        raise argparse.ArgumentTypeError(f"a rate needs two meshes, so give at least {LEAST_SIZE:,}.")
+    return float(text)
+
+
 def options(name, description):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--dim", type=int, choices=(2, 3), default=2, help="the paper has 2, the default")
     parser.add_argument("--quick", action="store_true", help="stop at coarse meshes")
+    parser.add_argument("--size", type=unknowns, metavar="N", help="solve on meshes of up to N unknowns, such as 1e6")
     parser.add_argument("--output", type=Path, help=f"the folder to write to; by default results/{name}-2d or -3d")
     arguments = parser.parse_args()
     arguments.output = arguments.output or Path("results", f"{name}-{arguments.dim}d")

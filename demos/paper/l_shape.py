@@ -68,6 +68,7 @@ def measure(problem, u, v, stress):
 
 arguments = options("l-shape", __doc__)
 dim, output = arguments.dim, arguments.output
+most_dofs = arguments.size or (QUICK_DOFS if arguments.quick else MOST_DOFS)[dim]
 boundary = {"corner": hc.Value(0), "outer": hc.Value(velocity)}
 if dim == 3:
     boundary["ends"] = hc.Value(("free", "free", 0))
@@ -75,7 +76,7 @@ domain = hc.read_mesh(HERE / f"l_shape_{dim}d.geo")
 first = hc.Stokes(domain, viscosity=NU, boundary=boundary, exact=hc.Exact(velocity, pressure))
 energy, tables = exact_energy(domain.mesh), {"uniform": [], "adaptive": []}
 for name, marking in ("uniform", "uniform"), ("adaptive", "maximum"):
-    for index, step in enumerate(steps(first, marking, (QUICK_DOFS if arguments.quick else MOST_DOFS)[dim])):
+    for index, step in enumerate(steps(first, marking, most_dofs)):
         tables[name].append(measure(*step) | {"exact_energy": energy})
         if name == "adaptive" and index in (0, 11):
             picture(output / f"mesh-{index}.png", step.v)

@@ -1,6 +1,7 @@
 """Stokes flow in a Taylor-Green vortex: errors, rates, and the discrete gap identity for random admissible pairs."""
 
-from math import log, nan, sqrt
+from itertools import count, takewhile
+from math import factorial, log, nan, sqrt
 
 import ufl
 from experiment import options, solve, write_table
@@ -37,8 +38,23 @@ def vortex(dim, n):
     return hc.Stokes(domain, viscosity=NU, f=lambda x: -ufl.div(stress(x)), boundary=boundary, exact=exact)
 
 
+def levels(arguments):
+    """The cubes along an edge, which double from mesh to mesh."""
+    dim = arguments.dim
+    if arguments.size is None:
+        return (QUICK_LEVELS if arguments.quick else LEVELS)[dim]
+    return takewhile(lambda n: dofs(dim, n) <= arguments.size, (LEVELS[dim][0] * 2**k for k in count()))
+
+
+def dofs(dim, n):
+    """A vector on each facet, and a pressure on each cell."""
+    cells = factorial(dim) * n**dim
+    outer_facets = 2 * factorial(dim) * n ** (dim - 1)
+    return dim * ((dim + 1) * cells + outer_facets) // 2 + cells
+
+
 arguments, rows = options("taylor-green", __doc__), []
-for n in (QUICK_LEVELS if arguments.quick else LEVELS)[arguments.dim]:
+for n in levels(arguments):
     problem = vortex(arguments.dim, n)
     u, T = solve(problem)
     errors = paper.total_error(problem, u, T)

@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from hypercircle.model.quantities import PeakStress as PeakStress
     from hypercircle.model.quantities import Point as Point
     from hypercircle.model.quantities import PointStress as PointStress
+    from hypercircle.model.quantities import PressureDrop as PressureDrop
     from hypercircle.model.quantities import Reaction as Reaction
     from hypercircle.model.quantities import Torque as Torque
     from hypercircle.runs import run as run
@@ -95,6 +96,7 @@ _MODULES = {
         "PeakStress",
         "Point",
         "PointStress",
+        "PressureDrop",
         "Reaction",
         "Torque",
     ],

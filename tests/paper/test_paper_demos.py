@@ -78,6 +78,15 @@ def test_cook_in_3d(tmp_path):
     assert tables["rates"]["gap"] == pytest.approx(1 / 3, abs=0.08)
 
 
+def test_a_size_limits_the_meshes(tmp_path):
+    command = [sys.executable, ROOT / "demos/paper/taylor_green.py", "--output", tmp_path, "--size"]
+    refused = subprocess.run([*command, "10"], capture_output=True, text=True)
+    assert refused.returncode == 2 and "at least 20,000" in refused.stderr
+    subprocess.run([*command, "51519"], check=True)
+    with (tmp_path / "errors.csv").open() as file:
+        assert [row["dofs"] for row in csv.DictReader(file)] == ["840", "3280", "12960"]
+
+
 def test_an_output_folder_that_cannot_be_made(tmp_path):
     (tmp_path / "file").touch()
     command = [sys.executable, ROOT / "demos/paper/cook.py", "--output", tmp_path / "file"]

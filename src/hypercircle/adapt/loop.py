@@ -167,7 +167,8 @@ class _Run:
         with self._stage("refining", row["seconds"], "refine", interruptible=False):
             finer, guess = self._refined(problem, result.restart)
             growth = finer.dofs / problem.dofs
-        if self._size(finer) > self.settings.max_dofs or not self._memory.allows(row, growth):
+        memory_growth = result.reconstruction.solution.operator.memory_growth(growth)
+        if self._size(finer) > self.settings.max_dofs or not self._memory.allows(row, memory_growth):
             result.status = "limit"
         elif anywhere(self.comm, time.monotonic() + self._expected_seconds(result.history, growth) > self.end):
             result.status = "interrupted"

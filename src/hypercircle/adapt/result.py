@@ -7,9 +7,11 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
+from hypercircle.adapt.reynolds import reynolds_number
 from hypercircle.discretisation.problem import Problem
 from hypercircle.estimator.certificate import Certificate, Interval
 from hypercircle.methods.reconstruction import Reconstruction
+from hypercircle.model.inertia import inertia_warnings
 from hypercircle.points.stages import findings_of
 from hypercircle.runtime.parallel import global_sum
 
@@ -112,12 +114,14 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
     degree = solution.spaces.degree
     points = {name: finding.entries for name, finding in findings_of(certificate).items()}
     faceted = _facet_warning(reconstruction)
+    reynolds = reynolds_number(reconstruction.pair.primal)
     return {
         "cells": cells.index_map.size_global,
         "dofs": solution.problem.dofs,
         "degree": degree,
         "unknowns": solution.problem.model.unknowns(degree),
         "iterations": solution.iterations,
+        "dual_iterations": reconstruction.pair.iterations,
         "imbalance": global_sum(comm, cells.owned, MPI.MAX) * comm.size / cells.index_map.size_global,
         "gap": certificate.gap,
         "oscillation": certificate.oscillation,
@@ -136,7 +140,8 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
             }
             for name, interval in certificate.quantities.items()
         },
-        "warnings": list(certificate.warnings),
+        "warnings": [*certificate.warnings, *inertia_warnings(reynolds)],
+        **({} if reynolds is None else {"reynolds": reynolds}),
         **({"faceted": faceted} if faceted else {}),
     }
 

@@ -10,6 +10,7 @@ from hypercircle.discretisation.problem import Problem, require_problem
 from hypercircle.estimator import true_error as against_exact
 from hypercircle.estimator.certificate import Certificate, certificate_of
 from hypercircle.estimator.measuring import measure
+from hypercircle.estimator.pressure_drop import with_pressure_drops
 from hypercircle.linalg.solver import Solver, require_solver
 from hypercircle.mesh.refinement import refine_domain
 from hypercircle.methods.choice import operator_for
@@ -75,7 +76,8 @@ def tighten(reconstruction: Reconstruction, sweeps: int | None = None) -> Recons
 def certify(reconstruction: Reconstruction) -> Certificate:
     """Measure the pairs of a `reconstruction`, and give the bound, the intervals and the indicators."""
     _require_reconstruction(reconstruction)
-    return with_points(certificate_of(measure(reconstruction)), reconstruction)
+    linear = certificate_of(measure(reconstruction))
+    return with_points(with_pressure_drops(linear, reconstruction.solution.problem), reconstruction)
 
 
 def true_error(reconstruction: Reconstruction) -> dict[str, float]:

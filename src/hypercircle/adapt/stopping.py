@@ -1,5 +1,6 @@
 """Which tolerances hold, and where refining serves the others."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -69,7 +70,9 @@ class StoppingCriteria:
             entry = row["quantities"][quantity.name]
             if not has_no_value(entry):
                 interval = Interval(*(entry[end] for end in Interval._fields))
-                allowed = allowed_half_width(quantity, interval.centre, entry.get("typical"))
+                # A pressure drop has no upper end while its flow may be zero.
+                centre = interval.centre if math.isfinite(interval.upper) else 0.0
+                allowed = allowed_half_width(quantity, centre, entry.get("typical"))
                 estimated = entry.get("estimated", 0) * (needs_margin and quantity.name in self._on_curved_cells)
                 error = max(interval.half_width, estimated / MOST_ESTIMATED, 2 * allowed * ("unsettled" in entry))
                 needs[quantity.name] = error, allowed

@@ -30,7 +30,7 @@ from hypercircle.methods.choice import galerkin_operator
 from hypercircle.methods.galerkin.operator import galerkin_spaces
 from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.methods.solution import solve_problem
-from hypercircle.model.quantities import has_no_value
+from hypercircle.model.quantities import PressureDrop, has_no_value
 from hypercircle.points.stages import with_fits
 from hypercircle.runtime.errors import HypercircleWarning, InputError
 from hypercircle.runtime.parallel import anywhere, global_sum
@@ -218,7 +218,7 @@ class _Run:
             guaranteed=certificate.guaranteed,
             indicators=self._on_given_cells(copy, distances.on_cells),
             radius=indicator_radius(distances, certificate),
-            quantities=_comparisons(symptoms, certificate),
+            quantities=_comparisons(copy.problem, symptoms, distances.norm, certificate),
             findings=findings(error, certificate.norm, distances, symptoms, copy.problem.materials),
             scale=distances.scale,
             rounding=symptoms.rounding,
@@ -293,9 +293,14 @@ def _placed(problem: Problem, given: GivenSolution) -> tuple[Problem, Placement]
     return problem.on(problem.domain.straightened()), placement
 
 
-def _comparisons(symptoms: Symptoms, certificate: Certificate) -> dict[str, Comparison]:
+def _comparisons(problem: Problem, symptoms: Symptoms, norm: float, certificate: Certificate) -> dict[str, Comparison]:
+    """For a pressure drop the `symptoms` have the flow. The given solution's power is the square of its `norm`."""
+    values = dict(symptoms.quantities)
+    for name in (each.name for each in problem.quantities if isinstance(each, PressureDrop)):
+        flow = values[name]
+        values[name] = norm**2 / abs(flow) if flow else None
     return {
-        name: Comparison(value=symptoms.quantities[name], exact=exact, guaranteed=certificate.guarantees(name))
+        name: Comparison(value=values[name], exact=exact, guaranteed=certificate.guarantees(name))
         for name, exact in certificate.quantities.items()
     }
 

@@ -3,13 +3,11 @@
 import copy
 import warnings
 
-import basix.ufl
 import dolfinx
 import numpy as np
-import ufl
-from mpi4py import MPI
 from scipy.spatial import Delaunay
 
+from hypercircle.auditing.nearest import in_space, nearest_labels
 from hypercircle.mesh.domain import Domain
 from hypercircle.mesh.simplex import MEASURES
 from hypercircle.mesh.simplices import cell_simplices, facet_simplices, lagrange
@@ -65,11 +63,6 @@ def _warn_of_changed_groups(named: Domain, model: Domain, name: str) -> None:
                 warnings.warn(f"{message} Check that the two are the same part.", HypercircleWarning, stacklevel=3)
 
 
-def _in_space(points: np.ndarray) -> np.ndarray:
-    """With three coordinates, as DOLFINx's searches take them."""
-    return np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3 - points.shape[-1])])
-
-
 def _cell_labels(domain: Domain, model: Domain) -> np.ndarray:
     comm = domain.comm
     count = len(domain.cell_labels)
@@ -79,7 +72,7 @@ def _cell_labels(domain: Domain, model: Domain) -> np.ndarray:
     middles = centres(cell_simplices(domain, np.arange(count)))
     owned = np.arange(model.topology.cells.owned, dtype=np.int32)
     padding = MOST_OUTSIDE * model.geometry.extent
-    found = dolfinx.geometry.determine_point_ownership(model.mesh, _in_space(middles), padding, owned)
+    found = dolfinx.geometry.determine_point_ownership(model.mesh, in_space(middles), padding, owned)
     owners = np.asarray(found.src_owner)
     if anywhere(comm, owners < 0):
         raise InputError("The result has cells that lie outside the case's mesh. They must be the same part.")
@@ -88,25 +81,23 @@ def _cell_labels(domain: Domain, model: Domain) -> np.ndarray:
 
 
 def _facet_labels(domain: Domain, model: Domain) -> np.ndarray:
-    """Every rank searches a copy of the model's surface, in flat pieces."""
     pieces, labels = _flat_pieces(model)
     outside = np.nonzero(domain.topology.on_boundary)
     middles = centres(facet_simplices(domain, *outside))
     facet_labels = np.zeros_like(domain.facet_labels)
-    facet_labels[outside] = labels[_nearest(pieces, middles)]
+    facet_labels[outside] = nearest_labels(domain.comm, pieces, labels, middles, model.geometry.extent)
     return facet_labels
 
 
 def _flat_pieces(model: Domain) -> tuple[np.ndarray, np.ndarray]:
-    """The whole surface as [piece, corner, axis], and each piece's label."""
-    comm = model.comm
+    """This rank's part of the surface as [piece, corner, axis], and each piece's label."""
     dim = model.dim
     cells, sides = np.nonzero(model.topology.on_boundary[: model.topology.cells.owned])
     nodes = lagrange(dim - 1, 1 if model.curved is None else DIVISIONS).nodes
     pattern = _simplices_between(nodes)
     pieces = facet_simplices(model, cells, sides).at(nodes)[:, pattern].reshape(-1, dim, dim)
     labels = np.repeat(model.facet_labels[cells, sides], len(pattern))
-    return np.concatenate(comm.allgather(pieces)), np.concatenate(comm.allgather(labels))
+    return pieces, labels
 
 
 def _simplices_between(nodes: np.ndarray) -> np.ndarray:
@@ -117,15 +108,3 @@ def _simplices_between(nodes: np.ndarray) -> np.ndarray:
     else:
         pattern = Delaunay(nodes[:, 1:]).simplices
     return pattern[np.abs(np.linalg.det(nodes[pattern])) > FLAT]
-
-
-def _nearest(pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """For each point the index of the nearest piece. It is not collective."""
-    dim = pieces.shape[2]
-    element = ufl.Mesh(basix.ufl.element("Lagrange", "interval" if dim == 2 else "triangle", 1, shape=(dim,)))
-    corners = np.arange(len(pieces) * dim).reshape(-1, dim)
-    surface = dolfinx.mesh.create_mesh(MPI.COMM_SELF, corners, element, pieces.reshape(-1, dim))
-    boxes = dolfinx.geometry.bb_tree(surface, dim - 1)
-    midpoints = dolfinx.geometry.create_midpoint_tree(surface, dim - 1, np.arange(len(pieces), dtype=np.int32))
-    nearest = dolfinx.geometry.compute_closest_entity(boxes, midpoints, surface, _in_space(points))
-    return np.asarray(surface.topology.original_cell_index)[nearest]

@@ -33,11 +33,9 @@ class Symptoms:
         """Collective."""
         mesh = _OwnMesh(pairs.pair.primal, values)
         problem = pairs.solution.problem.stated
-        adjoints = zip(pairs.solution.problem.quantities, pairs.pairs[1:], strict=True)
+        adjoints = zip(pairs.solution.problem.adjoint_names, pairs.pairs[1:], strict=True)
         linear = {
-            each.name: mesh.quantity(adjoint.primal)
-            for each, adjoint in adjoints
-            if each.name not in problem.point_quantities
+            name: mesh.quantity(adjoint.primal) for name, adjoint in adjoints if name not in problem.point_quantities
         }
         points = {
             name: value_at_point(problem, quantity, mesh.primal, mesh.u, mesh.dofmap)

@@ -25,6 +25,7 @@ QUANTITIES = {
     "mean": ("Mean", {"direction"}),
     "integral": ("Integral", {"direction"}),
     "flow": ("Flow", set()),
+    "pressure_drop": ("PressureDrop", set()),
     "reaction": ("Reaction", {"direction"}),
     "torque": ("Torque", {"direction", "at"}),
     "mean_stress": ("MeanStress", {"component", "direction"}),

@@ -14,6 +14,7 @@ from hypercircle.results.verdict import (
     finding_of,
     known,
     labelled_finding_of,
+    reynolds_of,
     small_print,
     small_print_of_estimates,
     title_of,
@@ -78,6 +79,8 @@ def print_verdict(terminal: Terminal, step: Step) -> None:
         share = estimated_part(entry) if guaranteed else ""
         rows.append([f"  {name}", finding_of(entry) + f"; {share} of the width is estimated" * bool(share)])
     terminal.table(rows)
+    if reynolds := reynolds_of(step):
+        terminal.say(f"The Reynolds number is {reynolds}.")
     for text in small_print(step):
         terminal.say(text)
     if estimates:

@@ -34,6 +34,7 @@ from hypercircle.model.quantities import (
     Mean,
     MeanStress,
     Pointwise,
+    PressureDrop,
     Quantity,
     Reaction,
     Torque,
@@ -45,6 +46,8 @@ from hypercircle.runtime.parallel import anywhere, first_of, global_max
 
 WEIGHT = "A quantity's weight"
 ROUND_OFF = 1e-11
+# The name of the adjoint for l(u), which a pressure drop may need. No quantity can have a blank name.
+WORK_OF_LOADS = " "
 
 
 def adjoint_data(
@@ -69,6 +72,8 @@ def adjoint_data(
                 require_representable(discretisation, adjoints[name])
         except InputError as error:
             raise InputError(f'The quantity "{name}": {error}') from None
+    if any(isinstance(quantity, PressureDrop) for quantity in quantities) and own.has_values and not own.loads.is_zero:
+        adjoints[WORK_OF_LOADS] = own.loads
     return adjoints, points
 
 
@@ -85,6 +90,8 @@ class _Adjoint:
                 return self.integral()
             case Flow():
                 return self.flow()
+            case PressureDrop():
+                return self.pressure_drop()
             case Reaction():
                 return self.reaction()
             case Torque():
@@ -105,6 +112,22 @@ class _Adjoint:
             raise InputError('a scalar u has no flow. For the flux through a wall with a value, use "reaction".')
         self.refuse("direction", "component", remedy="A flow is measured along the outward normal.")
         return ProblemData(pressures=(self.constant(self.facets(), -np.ones(())),))
+
+    def pressure_drop(self) -> ProblemData:
+        """Those of its flow. `estimator.pressure_drop` divides the power by that."""
+        discretisation = self.discretisation
+        boundary = discretisation.boundary
+        if discretisation.symmetric or discretisation.components == 1:
+            raise InputError('only a Stokes flow has a pressure drop. For a force on a support, use "reaction".')
+        if boundary.has_springs:
+            raise InputError("it takes no springs, which would dissipate power too. Give those walls a `value`.")
+        self.refuse("direction", "component", remedy="Leave it out.")
+        labels = self.facets().labels
+        is_driven = any(term.labels & labels for term in self.own.values if not term.datum.is_zero)
+        is_open = anywhere(discretisation.comm, boundary.openings[np.isin(boundary.labels, list(labels))])
+        if not (is_driven or is_open):
+            raise InputError(f"nothing flows through {describe(self.quantity.on)}. Name the inlet or the outlet.")
+        return self.flow()
 
     def reaction(self) -> ProblemData:
         face = self.facets()

@@ -62,11 +62,12 @@ class Problem:
 
     model: Model
     load_case: LoadCase
-    adjoint_sources: dict[str, ProblemData]  # by linear quantity
+    adjoint_sources: dict[str, ProblemData]  # by linear quantity, and then any that a pressure drop adds
     point_quantities: dict[str, PointQuantity]  # they get their adjoints during a step
     plans: Mapping[str, Any] = {}  # see `with_adjoints`
     warnings: list[str]  # about what the selectors and the conditions may not mean
     _stated: "Problem | None" = None
+    _point_adjoints: tuple[str, ...] = ()
     _projected: dict[Degree, list[ProjectedData]]
 
     def __init__(
@@ -129,6 +130,7 @@ class Problem:
         linear.quantities = (*own_quantities, *map(Quantity, adjoints))
         linear.point_quantities = {}
         linear.plans = plans
+        linear._point_adjoints = tuple(adjoints)
         linear._stated = self
         linear._projected = {degree: [*self.projected_data(degree), *adjoints.values()]}
         return linear
@@ -140,6 +142,11 @@ class Problem:
             adjoints = [self.model.project(source, degree, is_adjoint=True) for source in self.adjoint_sources.values()]
             self._projected[degree] = [own, *adjoints]
         return self._projected[degree]
+
+    @property
+    def adjoint_names(self) -> list[str]:
+        """In the order of their `projected_data`."""
+        return [*self.adjoint_sources, *self._point_adjoints]
 
     @property
     def stated(self) -> "Problem":

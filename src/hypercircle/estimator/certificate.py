@@ -48,6 +48,7 @@ class Certificate:
     values: dict[str, float] = field(default_factory=dict)
     # The peaks and points whose intervals no proof covers, even if the step is `guaranteed`.
     estimates: frozenset[str] = frozenset()
+    estimated_energy: float = 0.0  # as `estimated`, of the energy's half-width
 
     def guarantees(self, name: str) -> bool:
         """Whether the interval of the quantity with this name is guaranteed."""
@@ -87,6 +88,7 @@ def certificate_of(measurements: Measurements) -> Certificate:
             name: intervals[name].half_width if warnings else _estimated_part(own, adjoint)
             for name, adjoint in adjoints.items()
         },
+        estimated_energy=_energy(own).half_width if warnings else _estimated_energy(own),
         shape_allowances={
             name: allowance
             for name, totals in pairs.items()
@@ -147,6 +149,14 @@ def _estimated_part(own: _Totals, adjoint: _Totals) -> float:
     whole = quantity_interval(own.residuals, adjoint.residuals, products)
     proved = quantity_interval(own.proved, adjoint.proved, replace(products, estimated_remainder=0.0))
     return whole.half_width - proved.half_width + adjoint.shape_allowance
+
+
+def _estimated_energy(own: _Totals) -> float:
+    """The same for the energy's bracket."""
+    products = replace(own.measured.products, stiffness=0.0, loads=0.0, reaction=0.0)
+    whole = energy_bracket(own.residuals, products)
+    proved = energy_bracket(own.proved, replace(products, estimated_remainder=0.0))
+    return whole.half_width - proved.half_width + own.shape_allowance
 
 
 def _indicators(totals: _Totals) -> np.ndarray:

@@ -46,8 +46,8 @@ def lifting_of(primal: PrimalField) -> Lifting:
     norms, divergences = np.zeros((2, spaces.owned))
     if values.nodes is not spaces.nodes:
         norms, divergences = _energy_norms(spaces, values.nodes, _missed_values(primal, values))
-    sampled = extension_norms(discretisation, _sampled_heights(primal, values.nodes.element.degree))
-    sampled += DIVERGENCE_FACTOR * divergences
+    heights = _sampled_heights(primal, values.nodes.element.degree)
+    sampled = extension_norms(discretisation, heights) + DIVERGENCE_FACTOR * divergences
     enclosed = extension_norms(discretisation, primal.data.values.enclosed_error)
     # A misfit has the shape of a hat function, which is less steep than an interpolation's error.
     misfits = extension_norms(discretisation, values.misfits * ~values.jumping / STEEPNESS)

@@ -50,7 +50,7 @@ def measure(reconstruction: Reconstruction) -> Measurements:
         )
         for index, pair in enumerate(pairs)
     )
-    names = [quantity.name for quantity in reconstruction.solution.problem.quantities]
+    names = reconstruction.solution.problem.adjoint_names
     return Measurements(
         comm=discretisation.comm,
         centroids=discretisation.geometry.centroids[: spaces.owned],

@@ -1,5 +1,6 @@
 """The user's choice of linear solver."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,12 +13,22 @@ MOST_UNKNOWNS_FOR_DIRECT = {2: 20_000, 3: 4_000}
 MOST_HIGH_ORDER_UNKNOWNS_FOR_DIRECT = {2: 10_000, 3: 1_500}
 # Up to these sizes "auto" also factorises where the iteration is slow, as it is on thin plates.
 MOST_UNKNOWNS_FOR_RESCUE = {2: 500_000, 3: 150_000}
-# Slow means more iterations than these. Galerkin's systems need more of them where they have a pressure.
+# Slow means more iterations than these in one solve. Thin parts need more in any case.
 PATIENCE = 200
-PATIENCE_WITH_PRESSURE = 400
-# A part is thin if this share of its cells is flat.
-THIN = 0.1
+PATIENCE_IF_THIN = 400
+# A thin part's factors are as sparse as a plane problem's. Up to these sizes they take less time than an iteration.
 MOST_THIN_UNKNOWNS_FOR_DIRECT = {2: 500_000, 3: 450_000}
+MOST_THIN_SCALAR_UNKNOWNS_FOR_DIRECT = {2: 500_000, 3: 25_000}
+
+
+class Shape(NamedTuple):
+    """What the choice of a solver depends on, besides the size."""
+
+    dim: int
+    is_scalar: bool
+    has_pressure: bool
+    is_thin: bool  # many cells are flat
+    is_sheet: bool  # most are so flat that P1 locks altogether, and no iteration finds the bending
 
 
 class Strategy(NamedTuple):
@@ -56,24 +67,27 @@ class Solver:
         """For a system of so many `unknowns`, pressures included."""
         return self._strategy(unknowns, MOST_UNKNOWNS_FOR_DIRECT[dim], MOST_UNKNOWNS_FOR_RESCUE[dim], PATIENCE)
 
-    def for_galerkin(self, dim: int, unknowns: int, flat_share: float, has_pressure: bool) -> Strategy:
-        """For a v of so many `unknowns`, on a mesh of which a `flat_share` of the cells is much wider than high."""
-        most_direct = MOST_HIGH_ORDER_UNKNOWNS_FOR_DIRECT[dim]
-        most_rescued = MOST_UNKNOWNS_FOR_RESCUE[dim]
-        if flat_share > THIN:
-            # There P1 locks, and the part is thin, so that its factors are as sparse as in the plane.
-            most_rescued = MOST_THIN_UNKNOWNS_FOR_DIRECT[dim]
-            most_direct = most_direct if self.petsc else most_rescued
-        strategy = self._strategy(
-            unknowns, most_direct, most_rescued, PATIENCE_WITH_PRESSURE if has_pressure else PATIENCE
-        )
-        return strategy._replace(with_stars=has_pressure or flat_share > THIN)
+    def for_galerkin(self, shape: Shape, unknowns: int) -> Strategy:
+        """For a v of so many `unknowns`."""
+        most_direct: float = MOST_HIGH_ORDER_UNKNOWNS_FOR_DIRECT[shape.dim]
+        if not shape.is_thin:
+            strategy = self._strategy(unknowns, most_direct, MOST_UNKNOWNS_FOR_RESCUE[shape.dim], PATIENCE)
+            return strategy._replace(with_stars=shape.has_pressure)
+        if not self.petsc:  # a user's options are for the iteration
+            most_direct = _most_thin_unknowns_for_direct(shape)
+        return self._strategy(unknowns, most_direct, math.inf, PATIENCE_IF_THIN)._replace(with_stars=True)
 
-    def _strategy(self, unknowns: int, most_direct: int, most_rescued: int, patience: int) -> Strategy:
+    def _strategy(self, unknowns: int, most_direct: float, most_rescued: float, patience: int) -> Strategy:
         if self.method != "auto":
             return Strategy(is_direct=self.method == "direct", patience=None)
         may_rescue = not self.petsc and unknowns <= most_rescued
         return Strategy(is_direct=unknowns <= most_direct, patience=patience if may_rescue else None)
+
+
+def _most_thin_unknowns_for_direct(shape: Shape) -> float:
+    if shape.is_scalar:
+        return MOST_THIN_SCALAR_UNKNOWNS_FOR_DIRECT[shape.dim]
+    return math.inf if shape.is_sheet else MOST_THIN_UNKNOWNS_FOR_DIRECT[shape.dim]
 
 
 def require_solver(solver: object) -> None:

@@ -105,6 +105,10 @@ class Operator(ABC):
     def size(self) -> int:
         """The unknowns of all ranks."""
 
+    def memory_growth(self, growth: float) -> float:
+        """The memory of a step with `growth` times the unknowns, over that of this one."""
+        return growth
+
     @abstractmethod
     def primal(self, iterate: Iterate) -> PrimalField:
         """An admissible v from one of its iterates, without the work for tau."""

@@ -79,6 +79,16 @@ class ProblemData:
         return all(term.datum.is_zero for term in self.terms)
 
     @property
+    def has_values(self) -> bool:
+        """Whether any that is prescribed is not zero."""
+        return not all(term.datum.is_zero for term in self.values)
+
+    @property
+    def loads(self) -> "ProblemData":
+        """The data of l(w), the work on a test function."""
+        return ProblemData(f=self.f, F=self.F, fluxes=self.fluxes, pressures=self.pressures)
+
+    @property
     def fingerprint(self) -> list[Any]:
         """As checkpoints of format 1 store it. The first six kinds always stand, and the later ones only if used."""
 

@@ -54,6 +54,12 @@ class Flow(Quantity):
     stored_name = "Flow"
 
 
+class PressureDrop(Quantity):
+    """For Stokes: the dissipated power over the size of the `Flow` through the one inlet, or the one outlet (`on`)."""
+
+    stored_name = "PressureDrop"
+
+
 class Reaction(Quantity):
     """The integral of (sigma - F) n . `direction` over a support (`on`). The drag is its negative."""
 

@@ -3,7 +3,7 @@
 Their gap is Ladevèze and Leguillon's (1983) error in the constitutive relation.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ class PrimalField:
         """In these cells. Unless `exact`, the divergence is left as the nodal values give it."""
         spaces = self.spaces
         nodal = self.values.take(spaces.nodes.dofmap.of_cell[batch.cells], axis=0)
-        field = Displacement(spaces.element, batch.mapping, nodal)
+        v = Displacement(spaces.element, batch.mapping, nodal)
         if exact and spaces.is_corrected(batch):
             strains = None if self.data.strains is None else self.data.strains.modes[batch.cells]
             # div v = -p / lambda. The mean of that is in the cell's net flux.
@@ -38,8 +38,8 @@ class PrimalField:
                 compliances = batch.material.softness * spaces.volumes[batch.cells, None]
                 compression = compliances * self.varying_pressure[batch.cells]
                 compression[:, 0] = 0
-            field.set_divergence(spaces.element.top, strains, compression)
-        return field
+            v.set_divergence(spaces.element.top, strains, compression)
+        return v
 
     def strain(self, batch: Batch, rule: Rule, gradients: np.ndarray) -> np.ndarray:
         """grad v - E, from the `gradients[cell, point]`."""
@@ -80,10 +80,10 @@ class DualField:
 
     def on(self, batch: Batch, exact: bool = True) -> Stress:
         """y in these cells. Unless `exact`, it is only nearly symmetric on curved ones."""
-        field = Stress(self.basis, batch.mapping, self.coefficients.take(batch.cells, axis=0))
+        y = Stress(self.basis, batch.mapping, self.coefficients.take(batch.cells, axis=0))
         if exact:
-            field.symmetrise()
-        return field
+            y.symmetrise()
+        return y
 
     def with_F(self, batch: Batch, rule: Rule, y: np.ndarray) -> np.ndarray:
         """tau, from `y[cell, point, entry]`."""
@@ -110,6 +110,7 @@ class Pair:
     dual: DualField
     round_off: RoundOff
     objection: str | None  # a warning, if it is not admissible after all
+    iterations: int = field(default=0, kw_only=True)  # of a linear solver for tau, where that has one of its own
 
     @property
     def spaces(self) -> Spaces:

@@ -18,7 +18,7 @@ CONVERGENCE, POINTS = "Convergence", "Points and peaks"
 # Each field's picture, and its caption.
 FIELDS = {
     "poisson": {"u": "The solution u.", "flux": "The size of the flux κ∇u."},
-    "stokes": {"magnitude": "Speed.", "pressure": "Pressure."},
+    "stokes": {"magnitude": "Speed.", "streamlines": "Streamlines, coloured by speed.", "pressure": "Pressure."},
     "elasticity": {"deformed": "Displacement.", "von_mises": "Von Mises stress."},
 }
 
@@ -45,6 +45,7 @@ def figures_of(summary: Entries, about: Entries | None) -> list[Figure]:
             Figure("conditions", "Boundary conditions", ""),
             Figure("mesh", "Adapted mesh", f"The mesh of step {about['step']}, with {about['cells']:,} cells."),
             *(Figure(name, "Fields", caption) for name, caption in FIELDS[summary["equation"]].items()),
+            *[Figure("wall_shear", "Fields", "The size of the shear stress on the walls.")] * ("wall_shear" in about),
             Figure("error", "Where the error sits", density),
         ]
         figures = [*_point_figures(summary), *figures]

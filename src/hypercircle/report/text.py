@@ -15,10 +15,12 @@ from hypercircle.results.verdict import (
     early_end_of,
     ends_of,
     estimated_part,
+    has_inertia,
     has_interval,
     interval_of,
     known,
     place_of,
+    reynolds_of,
     size_key,
     small_print,
     small_print_of_estimates,
@@ -54,7 +56,7 @@ def verdict(summary: Entries) -> str:
         return f'<section class="verdict doubtful"><h2>{outcome}</h2><p>No step has been finished.</p></section>'
     step = summary["steps"][-1]
     guaranteed = step["guaranteed"] is True
-    is_sound = summary["status"] == "converged" and not step.get("faceted")
+    is_sound = summary["status"] == "converged" and not step.get("faceted") and not has_inertia(step)
     tone = "doubtful" if not guaranteed else "sound" if is_sound else "unfinished"
     if summary["status"] == "limit":
         outcome = early_end_of(step) or outcome
@@ -69,6 +71,7 @@ def verdict(summary: Entries) -> str:
         _answers(covered, guaranteed),
         f"<p>The error in the energy norm is <strong>{'at most' if guaranteed else 'about'} {size}</strong>.",
         f"The potential energy {energy}.</p>",
+        f"<p>The Reynolds number is {reynolds_of(step)}.</p>" if reynolds_of(step) else "",
         *map(_warning, warnings),
         f'<p class="aside">{" ".join(aside)}</p>',
     ]

@@ -1,18 +1,26 @@
 """A result's fields on runs of owned cells or boundary facets, laid out as VTK wants them."""
 
+from dataclasses import replace
 from functools import cache
 
 import dolfinx
 import numpy as np
 
 from hypercircle.adapt.result import Result
+from hypercircle.fem.mappings import Mapping
+from hypercircle.fem.rules import Rule
 from hypercircle.mesh.simplex import quadrature
 from hypercircle.mesh.simplices import cell_simplices, lagrange
 from hypercircle.mesh.topology import facet_corners
 from hypercircle.model.measures import CRITERIA, along, as_3_by_3
 from hypercircle.model.quantities import MeanStress, PeakStress, PointStress
+from hypercircle.pair.fields import PrimalField
 from hypercircle.results.vtk_files import Piece, vtk_nodes
 from hypercircle.runtime.errors import position
+from hypercircle.runtime.parallel import global_max
+
+# Of the greatest speed. Through a moving wall that is curved, the chords see a little flow.
+LEAK = 1e-3
 
 
 class FieldPieces:
@@ -31,6 +39,8 @@ class FieldPieces:
             each for each in self._problem.quantities if isinstance(each, MeanStress | PointStress | PeakStress)
         ]
         self._directions = [list(map(float, each.direction)) for each in stresses if each.direction is not None]
+        if self._problem.equation == "stokes":
+            self._is_wall = _walls(result.reconstruction.pair.primal)
 
     def solution(self, cells: np.ndarray) -> Piece:
         """u on cells that share their nodes."""
@@ -51,7 +61,26 @@ class FieldPieces:
         inwards = (self._domain.geometry.determinants[cells] < 0) ^ (sides % 2 == 1)
         nodes = _nodes(self._dim, self._dim - 1, self._degree)[sides, inwards.astype(int)]
         conditions = {"condition": self._condition_of_label[self._domain.facet_labels[cells, sides]]}
-        return self._separate(self._dim - 1, cells, self._degree, nodes, conditions)
+        piece = self._separate(self._dim - 1, cells, self._degree, nodes, conditions)
+        if self._problem.equation != "stokes":
+            return piece
+        is_wall = self._is_wall[cells, sides]
+        shear = _shear(piece.point_data["stress"], self._normals(cells, sides, nodes))
+        return replace(
+            piece,
+            point_data={**piece.point_data, "wall_shear": shear * np.repeat(is_wall, nodes.shape[1])[:, None]},
+            cell_data={**piece.cell_data, "wall": is_wall.astype(np.int32)},
+        )
+
+    def _normals(self, cells: np.ndarray, sides: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """[point, axis]: outward unit normals of these facets, at their cells' `nodes[facet]`."""
+        rule = Rule(lagrange(self._dim, self._degree).nodes)
+        normals = np.empty((len(cells), len(rule), self._dim))
+        for side in np.unique(sides).tolist():
+            mapping = Mapping(cell_simplices(self._domain, cells[sides == side], self._degree), self._dim)
+            normals[sides == side] = mapping.at(rule).area_normals(side)
+        picked = _picked(normals, nodes)
+        return _padded(picked / np.linalg.norm(picked, axis=1, keepdims=True))
 
     def _separate(
         self, dim: int, cells: np.ndarray, degree: int, nodes: np.ndarray, cell_data: dict[str, np.ndarray]
@@ -98,6 +127,23 @@ class FieldPieces:
     def _u_values(self, cells: np.ndarray, degree: int, nodes: np.ndarray) -> np.ndarray:
         values = _sampled(self._u, cells, degree, nodes)
         return _padded(values) if self._problem.shape else values[:, 0]
+
+
+def _walls(primal: PrimalField) -> np.ndarray:
+    """[cell, side]: whether the facet lets nothing through, and is no plane of symmetry. Collective."""
+    discretisation = primal.spaces.discretisation
+    boundary = discretisation.boundary
+    fastest = global_max(discretisation.comm, np.abs(primal.values))
+    is_tight = np.abs(np.vecdot(primal.data.values.modes[:, 0], boundary.normals)) <= LEAK * fastest
+    is_wall = np.zeros(discretisation.topology.on_boundary.shape, dtype=bool)
+    is_wall[boundary.cells, boundary.sides] = is_tight & ~boundary.has_free_part
+    return is_wall
+
+
+def _shear(stresses: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """The fluid's pull along the wall: the tangential part of -viscosity (grad u + grad u^T) n."""
+    pull = -np.matvec(stresses + stresses.swapaxes(1, 2), normals)
+    return pull - normals * np.vecdot(pull, normals)[:, None]
 
 
 @cache

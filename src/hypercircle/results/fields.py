@@ -55,6 +55,8 @@ def write_fields(result: Result, directory: Path) -> None:
         }
         if problem.domain.curved is not None:
             about["curved"] = True
+        if problem.equation == "stokes":
+            about["wall_shear"] = True
         write_durably(draft / "fields.json", [json.dumps(about, indent=1).encode(), b"\n"])
         _swap(draft, directory / "fields")
 

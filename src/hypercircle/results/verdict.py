@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hypercircle.model.inertia import INERTIAL
 from hypercircle.model.quantities import has_no_value
 from hypercircle.results.rounding import format_bound, format_interval, format_value
 from hypercircle.runtime.errors import position
@@ -101,7 +102,20 @@ def size_key(steps: Sequence[Entries]) -> str:
 def title_of(step: Entries) -> str:
     if step["guaranteed"] is not True:
         return "Estimated, and NOT guaranteed"
-    return "Guaranteed for the flat facets" if step.get("faceted") else "Guaranteed"
+    limits = ["the flat facets"] * bool(step.get("faceted")) + ["a flow without inertia"] * has_inertia(step)
+    return f"Guaranteed for {' and '.join(limits)}" if limits else "Guaranteed"
+
+
+def has_inertia(step: Entries) -> bool:
+    """Whether the real flow may differ from that of Stokes' equations."""
+    return known(step.get("reynolds"), 0.0) > INERTIAL
+
+
+def reynolds_of(step: Entries) -> str:
+    """It is empty if there is none on record."""
+    if step.get("reynolds") is None:
+        return ""
+    return f"about {float(format(step['reynolds'], '.2g')):,.12g}, by the mean speed and the hydraulic diameter"
 
 
 def early_end_of(step: Entries) -> str:

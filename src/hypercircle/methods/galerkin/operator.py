@@ -6,11 +6,11 @@ from hypercircle.degrees import Degree
 from hypercircle.discretisation.model import Model
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.elements import stress_element
-from hypercircle.linalg.solver import THIN, Solver, Strategy
+from hypercircle.linalg.solver import Shape, Solver, Strategy
 from hypercircle.methods.galerkin.dual import DualEquations, DualSide
 from hypercircle.methods.galerkin.facet_nodes import FacetNodes
 from hypercircle.methods.galerkin.primal import GalerkinEquations, GalerkinIterate, PrimalSide
-from hypercircle.methods.galerkin.stars import flat_cells
+from hypercircle.methods.galerkin.stars import FLAT, aspect_ratios
 from hypercircle.methods.galerkin.system import CondensedSystem
 from hypercircle.methods.operator import Iterate, Operator
 from hypercircle.pair.fields import Pair, PrimalField, RoundOff
@@ -20,6 +20,12 @@ from hypercircle.pair.spaces import Spaces
 ENTRIES_IN_A_BATCH = 1_300_000
 # With fewer cells, Python's own time would show.
 LEAST_BATCH = 16
+# Gmsh's cells in a plate of 100 by 100 by 1 have an aspect ratio of about 13, and in one five times as wide of 60.
+VERY_FLAT = 35.0
+FLAT_SHARE_IF_THIN = 0.1
+VERY_FLAT_SHARE_IN_A_SHEET = 0.5
+# An iteration takes about this share of the memory of a thin part's factorisation.
+MEMORY_WITHOUT_FACTORS = 0.3
 # The bending of a thin part leaves a residual that is about so many times smaller than its error.
 STRICTNESS_IF_THIN = 10.0
 # By trial, this times the square of the degree covers the gap of an exact solution.
@@ -37,16 +43,20 @@ class GalerkinOperator(Operator):
         self._strictness = strictness
         # Both sides go by the unknowns of v, so that they make the same choice.
         unknowns = self.spaces.nodes.dofmap.global_count * model.components
-        has_pressure = model.discretisation.has_pressure
-        flat_share = _flat_share(model)
-        self._strategy = solver.for_galerkin(model.domain.dim, unknowns, flat_share, has_pressure)
-        self._primal_strictness = strictness * (STRICTNESS_IF_THIN if flat_share > THIN else 1.0)
+        self._shape = _shape_of(model)
+        self._strategy = solver.for_galerkin(self._shape, unknowns)
         self._primal_side: PrimalSide | None = None
         self._dual_side: DualSide | None = None
 
     @property
     def size(self) -> int:
         return self.model.unknowns(self.spaces.degree)
+
+    def memory_growth(self, growth: float) -> float:
+        will_factorise = self.solver.for_galerkin(self._shape, int(growth * self.size)).is_direct
+        has_chosen_to = self.solver.for_galerkin(self._shape, self.size).is_direct
+        turns_to_iteration = self._shape.is_thin and has_chosen_to and not will_factorise
+        return growth * (MEMORY_WITHOUT_FACTORS if turns_to_iteration else 1.0)
 
     def primal(self, iterate: Iterate) -> PrimalField:
         assert isinstance(iterate, GalerkinIterate)
@@ -60,13 +70,16 @@ class GalerkinOperator(Operator):
         for iterate in iterates:
             primal = self.primal(iterate)
             equations = DualEquations(side, primal)
+            iterations = 0
             if first and iterate.multiple is not None:
                 equations.values, equations.pressure = (iterate.multiple * unknowns for unknowns in first)
                 equations.residual()
             else:
-                side.system.converge(equations, self.solver.rtol)
+                iterations = side.system.converge(equations, self.solver.rtol)
             first = first or (equations.values, equations.pressure)
-            pairs.append(Pair(primal, equations.repaired(), RoundOff(error, error), objection=None))
+            pairs.append(
+                Pair(primal, equations.repaired(), RoundOff(error, error), objection=None, iterations=iterations)
+            )
         return pairs
 
     def release(self) -> None:
@@ -85,9 +98,8 @@ class GalerkinOperator(Operator):
 
     def _primal(self) -> PrimalSide:
         if self._primal_side is None:
-            system = CondensedSystem(
-                self.spaces, self.spaces.nodes, self.solver, self._strategy, self._primal_strictness
-            )
+            strictness = self._strictness * (STRICTNESS_IF_THIN if self._shape.is_thin else 1.0)
+            system = CondensedSystem(self.spaces, self.spaces.nodes, self.solver, self._strategy, strictness)
             self._primal_side = PrimalSide.assembled(self.spaces, system)
         return self._primal_side
 
@@ -111,7 +123,15 @@ def galerkin_spaces(model: Model, degree: Degree) -> Spaces:
     return Spaces(model.projector(degree), max(LEAST_BATCH, ENTRIES_IN_A_BATCH // functions**2))
 
 
-def _flat_share(model: Model) -> float:
-    """The share of the cells that are much wider than high. Collective."""
+def _shape_of(model: Model) -> Shape:
+    """Collective."""
     topology = model.domain.topology
-    return float(topology.integrate(flat_cells(model.domain))) / topology.cells.index_map.size_global
+    counts = topology.integrate(aspect_ratios(model.domain)[:, None] > [FLAT, VERY_FLAT])
+    flat, very_flat = np.divide(counts, topology.cells.index_map.size_global)
+    return Shape(
+        dim=model.domain.dim,
+        is_scalar=model.components == 1,
+        has_pressure=model.discretisation.has_pressure,
+        is_thin=flat > FLAT_SHARE_IF_THIN,
+        is_sheet=very_flat > VERY_FLAT_SHARE_IN_A_SHEET,
+    )

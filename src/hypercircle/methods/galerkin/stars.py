@@ -20,12 +20,11 @@ SHORT = 0.3
 LARGEST_CLUSTER = 2
 
 
-def flat_cells(domain: Domain) -> np.ndarray:
-    """A mask of those that are much wider than high."""
+def aspect_ratios(domain: Domain) -> np.ndarray:
+    """[cell]: its width over its least height."""
     geometry = domain.geometry
     # A barycentric coordinate's slope is one over the cell's height at that vertex.
-    steepest = np.einsum("cva,cva->cv", geometry.gradients, geometry.gradients).max(axis=1)
-    return np.asarray(geometry.diameters**2 * steepest > FLAT**2)
+    return geometry.diameters * np.linalg.norm(geometry.gradients, axis=2).max(axis=1)
 
 
 def patches_of(nodes: Nodes) -> tuple[np.ndarray, np.ndarray]:
@@ -36,7 +35,7 @@ def patches_of(nodes: Nodes) -> tuple[np.ndarray, np.ndarray]:
     domain = nodes.discretisation.domain
     topology = domain.topology
     dofmap = nodes.dofmap
-    is_flat = flat_cells(domain)
+    is_flat = aspect_ratios(domain) > FLAT
     entities, corners, members = dofmap.stars(nodes.star_corners)
     members = members[:, :: nodes.block]
 

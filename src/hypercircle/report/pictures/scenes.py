@@ -10,6 +10,7 @@ from matplotlib import colormaps, colors
 
 from hypercircle.report.pictures.canvas import Canvas, Layer, Window
 from hypercircle.report.pictures.palette import condition_colour, region_colour
+from hypercircle.report.pictures.streamlines import streamlines
 from hypercircle.report.pictures.surfaces import Surfaces, box_distances
 from hypercircle.results.verdict import Entries, has_interval
 
@@ -18,6 +19,8 @@ Picture = dict[str, Any]
 INK, MESH_INK = "#1c2530", "#33404f"
 # A scale may leave out this share of the area, or a singular corner would leave all else in one colour.
 LEFT_OUT = 0.002
+# They need the whole volume at once, which takes about a kilobyte a cell.
+MOST_CELLS_FOR_STREAMLINES = 2_000_000
 # A close-up reaches so many radii of the fit from its point, but no less or more than these shares of the extent.
 RADII, LEAST_REACH, MOST_REACH = 5, 1e-3, 0.15
 # By equation, what the close-up of u shows, and that of a stress: the array, its colours and its name.
@@ -83,6 +86,38 @@ class Scenes:
     def magnitude(self) -> Picture:
         # The outside of a flow is mostly wall, where nothing moves.
         return self._field("magnitude", "viridis", fine=True, outside=False)
+
+    def streamlines(self) -> Picture:
+        surfaces = self._surfaces
+        if surfaces.about["cells"] > MOST_CELLS_FOR_STREAMLINES:
+            return _picture(remark="The mesh is too large for them. ParaView draws them from solution.pvtu.")
+        lines = streamlines(surfaces.pieces("solution"), surfaces.dim, surfaces.about["cells"])
+        if not lines.n_cells:
+            return _picture(remark="The fluid is at rest.")
+        fastest = surfaces.ranges["magnitude"][1]
+        style = {"scalars": "magnitude", "cmap": "viridis", "clim": (0, fastest), "line_width": 2}
+        walls = {"color": "#f0f2f5"} | ({} if self._is_flat else {"opacity": 0.3})
+        lifted = lines.translate((0, 0, 0.01 * self._is_flat))
+        image = self._canvas.shoot([(surfaces.skin.coarse, walls), (lifted, style), self._edges()])
+        return _picture(image, scale=_scale("viridis", np.linspace(0, fastest, 5)))
+
+    def wall_shear(self) -> Picture:
+        boundary = self._outline if self._is_flat else self._surfaces.skin.coarse
+        walls = boundary.remove_cells(boundary["wall"] == 0)
+        if not walls.n_cells:
+            return _picture(remark="The flow has no wall.")
+        most = float(walls["wall_shear"].max())
+        _, high = _bulk([walls], "wall_shear")
+        high = high if 0 < high < 0.8 * most else most or 1.0
+        style = {"scalars": "wall_shear", "cmap": "turbo", "clim": (0, high)}
+        shoot = self._canvas.shoot
+        if self._is_flat:
+            images = [shoot([(self._surfaces.skin.coarse, {"color": "#f0f2f5"}), (walls, style | {"line_width": 9})])]
+        else:
+            inside = shoot([(walls, style | {"culling": "front"}), self._edges()], "With the near walls left out")
+            images = [shoot([(walls, style), self._edges()], "From the front"), inside]
+        remark = f"The computed values reach {most:.4g}." + " The scale leaves out the peaks." * (high < most)
+        return _picture(*images, scale=_scale("turbo", np.linspace(0, high, 5)), remark=remark)
 
     def flux(self) -> Picture:
         return self._field("flux", "viridis")
@@ -199,10 +234,14 @@ def _painted(mesh: pv.PolyData, indices: np.ndarray, palette: list[str]) -> dict
 def _bulk(surfaces: list[pv.PolyData], name: str) -> list[float]:
     """The least and the largest value on nearly all of the area."""
     values = np.concatenate([surface[name] for surface in surfaces])
-    corners = np.concatenate([surface.points for surface in surfaces]).reshape(-1, 3, 3)
-    areas = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1)
-    weights = np.repeat(areas.astype(float), 3)
+    weights = np.concatenate([np.repeat(_sizes(surface), surface.n_points // surface.n_cells) for surface in surfaces])
     return np.quantile(values, [LEFT_OUT, 1 - LEFT_OUT], weights=weights, method="inverted_cdf").tolist()
+
+
+def _sizes(surface: pv.PolyData) -> np.ndarray:
+    """Of its lines or triangles."""
+    sizes = surface.compute_cell_sizes(volume=False)
+    return np.asarray(sizes["Length"] + sizes["Area"], dtype=float)
 
 
 def _scale(colour_map: str, ticks: np.ndarray, digits: int = 3) -> dict[str, list[str]]:

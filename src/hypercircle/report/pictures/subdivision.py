@@ -5,6 +5,7 @@ from itertools import combinations, permutations, product
 from math import comb
 
 import numpy as np
+import pyvista as pv
 from vtkmodules.vtkCommonDataModel import vtkCell
 
 # [simplex, corner, barycentric coordinate in the cell]
@@ -47,3 +48,10 @@ def interpolation(pattern: Pattern, cell: vtkCell) -> np.ndarray:
     for place, row in zip(places.tolist(), weights, strict=True):
         cell.InterpolateFunctions(place, row)
     return np.array(weights)
+
+
+def sampled(grid: pv.UnstructuredGrid, pattern: Pattern, values: np.ndarray) -> np.ndarray:
+    """[simplex, corner, component] of a point array."""
+    nodes = grid.cell_connectivity.reshape(grid.n_cells, -1)
+    nodal = np.asarray(values).reshape(len(values), -1)[nodes]
+    return (interpolation(pattern, grid.GetCell(0)) @ nodal).reshape(-1, pattern.shape[1], nodal.shape[2])

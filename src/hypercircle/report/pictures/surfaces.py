@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pyvista as pv
 
-from hypercircle.report.pictures.subdivision import Pattern, degree_of, edges, faces, filling, interpolation
+from hypercircle.report.pictures.subdivision import Pattern, degree_of, edges, faces, filling, sampled
 
 # By dimension. In a mesh with more cells, detail finer than a pixel is dropped as it is read.
 MANY_CELLS = {2: 200_000, 3: 5_000_000}
@@ -90,14 +90,15 @@ class Surfaces:
                 lines = lines.remove_cells(box_distances(lines.points.reshape(-1, 2, 3), point) > reach)
             return self.skin.coarse.remove_cells(distances > reach), lines, towards / np.linalg.norm(towards), False
         sections = []
-        for piece in self._pieces("stress"):
+        for piece in self.pieces("stress"):
             nodes = piece.points[piece.cell_connectivity].reshape(piece.n_cells, -1, 3)
             if len(near := np.flatnonzero(box_distances(nodes, point) <= reach)):
                 cells = piece.extract_cells(near, pass_cell_ids=False, pass_point_ids=False)
                 sections.append(self._section(cells, point - 1e-3 * reach * self._normal))
         return _joined(sections), pv.PolyData(), self._normal, True
 
-    def _pieces(self, grid: str) -> Iterator[pv.UnstructuredGrid]:
+    def pieces(self, grid: str) -> Iterator[pv.UnstructuredGrid]:
+        """Of the saved grid with this name, scaled, and with the arrays that pictures show."""
         for entry in ElementTree.parse(self._folder / f"{grid}.pvtu").iter("Piece"):
             piece = pv.read(self._folder / entry.attrib["Source"])
             if not piece.n_cells:
@@ -115,19 +116,19 @@ class Surfaces:
 
     def _whole(self, grid: str, dim: int) -> pv.PolyData:
         return _joined(
-            [self._separate(piece, filling(dim, self._divisions(piece, dim))) for piece in self._pieces(grid)]
+            [self._separate(piece, filling(dim, self._divisions(piece, dim))) for piece in self.pieces(grid)]
         )
 
     def _with_edges(self, grid: str, lowered: int) -> tuple[pv.PolyData, pv.PolyData]:
         triangles, lines = [], []
-        for piece in self._pieces(grid):
+        for piece in self.pieces(grid):
             divisions = self._divisions(piece, 2, lowered)
             triangles.append(self._separate(piece, filling(2, divisions)))
             lines += [self._separate(piece, edges(2, divisions))] if divisions > 1 else []
         return _joined(triangles), _joined(lines)
 
     def _crossed(self, grid: str) -> Iterator[pv.UnstructuredGrid]:
-        for piece in self._pieces(grid):
+        for piece in self.pieces(grid):
             is_near = (piece.points @ self._normal > self._level)[piece.cell_connectivity].reshape(piece.n_cells, -1)
             crossed = np.flatnonzero(is_near.any(axis=1) & ~is_near.all(axis=1))
             if len(crossed):
@@ -154,7 +155,7 @@ class Surfaces:
         is_large = self.about["cells"] > MANY_CELLS[self.dim]
         # Rounding also makes neighbours agree on the points that they share.
         steps = PIXELS if is_large else 2**26
-        corners = np.rint(_sampled(grid, pattern, grid.points) * steps) / steps
+        corners = np.rint(sampled(grid, pattern, grid.points) * steps) / steps
         shown = (corners != np.roll(corners, 1, axis=1)).any(axis=2).all(axis=1) if is_large else slice(None)
         corners = corners[shown]
         cells = pv.CellArray.from_regular_cells(np.arange(corners.size // 3).reshape(corners.shape[:2]), deep=True)
@@ -170,7 +171,7 @@ def box_distances(nodes: np.ndarray, point: np.ndarray) -> np.ndarray:
 
 
 def _subdivided(grid: pv.UnstructuredGrid, pattern: Pattern) -> pv.UnstructuredGrid:
-    points = _sampled(grid, pattern, grid.points).reshape(-1, 3)
+    points = sampled(grid, pattern, grid.points).reshape(-1, 3)
     straight = pv.UnstructuredGrid({pv.CellType.TETRA: np.arange(len(points)).reshape(-1, 4)}, points)
     _copy_fields(grid, pattern, slice(None), straight)
     return straight
@@ -178,16 +179,9 @@ def _subdivided(grid: pv.UnstructuredGrid, pattern: Pattern) -> pv.UnstructuredG
 
 def _copy_fields(grid: pv.UnstructuredGrid, pattern: Pattern, shown: np.ndarray | slice, target: pv.DataSet) -> None:
     for name, values in grid.point_data.items():
-        target.point_data[name] = _sampled(grid, pattern, values)[shown].reshape(-1, *values.shape[1:])
+        target.point_data[name] = sampled(grid, pattern, values)[shown].reshape(-1, *values.shape[1:])
     for name, values in grid.cell_data.items():
         target.cell_data[name] = np.repeat(values, len(pattern), axis=0)[shown]
-
-
-def _sampled(grid: pv.UnstructuredGrid, pattern: Pattern, values: np.ndarray) -> np.ndarray:
-    """[simplex, corner, component] of a point array."""
-    nodes = grid.cell_connectivity.reshape(grid.n_cells, -1)
-    nodal = np.asarray(values).reshape(len(values), -1)[nodes]
-    return (interpolation(pattern, grid.GetCell(0)) @ nodal).reshape(-1, pattern.shape[1], nodal.shape[2])
 
 
 def _derive(piece: pv.UnstructuredGrid) -> None:
@@ -197,6 +191,8 @@ def _derive(piece: pv.UnstructuredGrid) -> None:
         piece.point_data["magnitude"] = np.linalg.norm(u, axis=1)
     elif stress is not None:
         piece.point_data["flux"] = np.linalg.norm(stress, axis=1)
+    if "wall_shear" in piece.point_data:
+        piece.point_data["wall_shear"] = np.linalg.norm(piece.point_data["wall_shear"], axis=1)
     piece.cell_data["error"] = piece.cell_data.pop("indicator") / np.sqrt(piece.cell_data.pop("volume"))
 
 

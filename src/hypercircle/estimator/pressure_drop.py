@@ -1,0 +1,89 @@
+"""The pressure drop: the dissipated power P = |||u|||^2 over the flow Q through an opening.
+
+With the potential energy J = P / 2 - l(u), the power is P = 2 J + 2 l(u). Each of J, l(u) and Q has its interval, so
+the quotient has one too. Where all values are zero, u is a test function itself, so that l(u) = P and P = -2 J.
+"""
+
+import math
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from hypercircle.discretisation.adjoints import WORK_OF_LOADS
+from hypercircle.discretisation.problem import Problem
+from hypercircle.estimator.certificate import Certificate
+from hypercircle.estimator.formulas import Interval
+from hypercircle.model.quantities import PressureDrop
+from hypercircle.runtime.errors import InputError
+
+T = TypeVar("T")
+
+
+def with_pressure_drops(certificate: Certificate, problem: Problem) -> Certificate:
+    """From a `certificate` that has the flow in place of each pressure drop, that of the user's `problem`."""
+    for quantity in problem.quantities:
+        if isinstance(quantity, PressureDrop):
+            certificate = _with_pressure_drop(certificate, quantity.name, problem.source.has_values)
+    return replace(
+        certificate,
+        quantities=_without_work(certificate.quantities),
+        values=_without_work(certificate.values),
+        estimated=_without_work(certificate.estimated),
+        adjoint_indicators=_without_work(certificate.adjoint_indicators),
+        adjoint_norms=_without_work(certificate.adjoint_norms),
+    )
+
+
+def quotient(power: Interval, flow: Interval) -> Interval:
+    """Holds P / |Q| for each P >= 0 and Q in these intervals. It has no upper end if Q may be zero."""
+    least_flow = max(flow.lower, -flow.upper, 0.0)
+    greatest_flow = max(flow.upper, -flow.lower)
+    lower = max(power.lower, 0.0) / greatest_flow if greatest_flow else 0.0
+    return Interval(lower, power.upper / least_flow if least_flow else math.inf)
+
+
+def _with_pressure_drop(certificate: Certificate, name: str, has_values: bool) -> Certificate:
+    if certificate.energy is None:
+        raise InputError(
+            f'The quantity "{name}": the prescribed velocity jumps, so the dissipated power and the pressure drop are '
+            "infinite. Give the inlet a profile that falls to zero at the walls, or a `pressure`."
+        )
+    energy = certificate.energy
+    flow = certificate.quantities[name]
+    work = certificate.quantities.get(WORK_OF_LOADS, Interval(0.0, 0.0))
+    if has_values:
+        power = Interval(2 * (energy.lower + work.lower), 2 * (energy.upper + work.upper))
+    else:
+        power = Interval(-2 * energy.upper, -2 * energy.lower)
+    interval = quotient(power, flow)
+    value = max(power.centre, 0.0) / abs(flow.centre) if flow.centre else math.nan
+
+    # What is left of the width without the estimated parts of the three intervals.
+    of_power = 2 * (certificate.estimated_energy + certificate.estimated.get(WORK_OF_LOADS, 0.0))
+    proved = quotient(power.widened(-of_power), flow.widened(-certificate.estimated[name]))
+    is_finite = math.isfinite(interval.upper)
+    return replace(
+        certificate,
+        quantities=certificate.quantities | {name: interval},
+        values=certificate.values | {name: value},
+        estimated=certificate.estimated | {name: interval.half_width - proved.half_width if is_finite else 0.0},
+        # The problem's own error is a factor of all three widths.
+        adjoint_indicators=certificate.adjoint_indicators | {name: certificate.indicators},
+        adjoint_norms=certificate.adjoint_norms | {name: certificate.norm / abs(flow.centre) if flow.centre else 0.0},
+        shape_allowances=certificate.shape_allowances
+        | (_shape_allowances(certificate, name, value) if is_finite else {}),
+    )
+
+
+def _shape_allowances(certificate: Certificate, name: str, value: float) -> dict[str | None, np.ndarray]:
+    """To first order, what those of the three intervals add to the quotient's half-width."""
+    allowances = certificate.shape_allowances
+    if name not in allowances:
+        return {}
+    of_power = 2 * (allowances[None] + allowances.get(WORK_OF_LOADS, 0.0))
+    return {name: (of_power + value * allowances[name]) / abs(certificate.quantities[name].centre)}
+
+
+def _without_work(by_name: dict[str, T]) -> dict[str, T]:
+    return {name: entry for name, entry in by_name.items() if name != WORK_OF_LOADS}

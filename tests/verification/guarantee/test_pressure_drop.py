@@ -1,0 +1,139 @@
+"""The pressure drop and the Reynolds number, against flows with closed forms."""
+
+import math
+import warnings
+
+import numpy as np
+import pytest
+from curved_domains import annulus_sector
+from manufactured import distorted_box
+from ranks import on_ranks
+
+import hypercircle as hc
+from hypercircle.estimator.formulas import Interval
+from hypercircle.estimator.pressure_drop import quotient
+
+NU = 0.7
+WALLS = {("ymin", "ymax"): hc.Value(0)}
+LOSS = hc.PressureDrop("loss", on="xmin")
+LOOSE = hc.Solver("iterative", rtol=0.05)
+# The flow through a unit square duct under a unit gradient, over the viscosity (Boussinesq 1868).
+SQUARE_DUCT = (1 - 192 / math.pi**5 * sum(math.tanh(n * math.pi / 2) / n**5 for n in range(1, 99, 2))) / 12
+
+
+def holds(interval, exact):
+    return interval.lower <= exact <= interval.upper
+
+
+def bend(outlet_pressure, on):
+    """Between the radii 1 and 2, a quarter turn of u = r ln r - 4 ln 2 (r - 1 / r) / 3, whose p is 2 nu angle.
+
+    The ends have its tractions. There the stress nu grad u has the shear -nu u / r besides.
+    """
+    speed = "({r} * log({r}) - 4 * log(2) * ({r} - 1 / {r}) / 3)"
+    boundary = {
+        ("xmin", "xmax"): hc.Value(0),
+        "ymin": hc.Flux((f"{NU} * {speed.format(r='x')} / x", outlet_pressure)),
+        "ymax": hc.Value((f"-{speed.format(r='y')}", 0)),
+    }
+    return hc.Stokes(
+        annulus_sector((2, 4)), viscosity=NU, boundary=boundary, quantities=[hc.PressureDrop("loss", on=on)]
+    )
+
+
+@pytest.mark.parametrize("on", ["ymin", "ymax"])
+@pytest.mark.parametrize("outlet_pressure", [0, 30])
+@pytest.mark.parametrize("solver", [None, LOOSE], ids=["exact", "loose"])
+def test_the_drop_in_a_bend_with_a_given_inflow(on, outlet_pressure, solver, degree):
+    result = hc.solve(bend(outlet_pressure, on), degree=degree, solver=solver, rtol=0, max_steps=3)
+    for step in result.history:
+        loss = step["quantities"]["loss"]
+        assert list(step["quantities"]) == ["loss"] and loss["lower"] <= NU * math.pi <= loss["upper"]
+    assert result.guarantees("loss")
+    assert solver or result.quantities["loss"].half_width < 0.03 * NU * math.pi
+
+
+@pytest.mark.parametrize("drive", ["pressure", "gravity"])
+def test_the_drop_in_a_square_duct_is_what_drives_it(drive, degree):
+    walls = {("ymin", "ymax", "zmin", "zmax"): hc.Value(0)}
+    loads = {"boundary": {"xmin": hc.Pressure(7), "xmax": hc.Pressure(4), **walls}}
+    if drive == "gravity":
+        loads = {"boundary": walls, "f": (3, 0, 0)}
+    problem = hc.Stokes(distorted_box(3, 5 - degree), viscosity=NU, density=1e-3, quantities=[LOSS], **loads)
+    result = hc.solve(problem, degree=degree, max_steps=1)
+    loss = result.quantities["loss"]
+    assert holds(loss, 3) and loss.half_width < 1.5 * 3 * result.relative_bound**2
+    assert result.values["loss"] == pytest.approx(3, rel=1e-3)
+    assert result.history[0]["reynolds"] == pytest.approx(1e-3 * 3 * SQUARE_DUCT / NU**2, rel=0.1)
+
+
+def test_the_run_goes_on_until_the_drop_meets_its_tolerance():
+    boundary = {"xmin": hc.Value(("sin(pi * y)^2", 0)), "xmax": hc.Pressure(100), **WALLS}
+    quantities = [hc.PressureDrop("loss", on="xmin", rtol=1e-5), hc.Point("speed", at=(0.5, 0.5), direction=(1, 0))]
+    result = hc.solve(hc.Stokes(distorted_box(2, 2), boundary=boundary, quantities=quantities), degree=3)
+    assert result.status == "converged" and len(result.history) > 2 and list(result.quantities) == ["loss", "speed"]
+    assert result.quantities["loss"].half_width <= 1e-5 * result.values["loss"]
+
+
+def test_a_flow_that_may_be_zero_leaves_no_upper_end_and_meets_no_tolerance():
+    assert quotient(Interval(-1, 6), Interval(-3, -2)) == (0, 3)
+    assert quotient(Interval(2, 6), Interval(-1, 4)) == (0.5, math.inf)
+    boundary = {"ymax": hc.Value(("sin(pi * x)^2", 0)), ("ymin", "xmax"): hc.Value(0)}
+    quantities = [hc.PressureDrop("loss", on="xmin", rtol=0.1)]
+    result = hc.solve(hc.Stokes(distorted_box(2, 2), boundary=boundary, quantities=quantities), max_steps=2)
+    assert result.status == "limit" and result.quantities["loss"].upper == math.inf
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda box: hc.Poisson(box, boundary=WALLS, quantities=[LOSS]), "only a Stokes flow"),
+        (lambda box: hc.Elasticity(box, mu=1, lam=1, boundary=WALLS, quantities=[LOSS]), "only a Stokes flow"),
+        (lambda box: hc.Stokes(box, boundary={"xmin": hc.Value(0)}, quantities=[LOSS]), "nothing flows through"),
+        (lambda box: hc.Stokes(box, boundary={"ymin": hc.Spring(stiffness=1)}, quantities=[LOSS]), "no springs"),
+        (lambda box: hc.Stokes(box, boundary={"xmin": hc.Value((1, 0)), **WALLS}, quantities=[LOSS]), "infinite"),
+    ],
+)
+def test_a_drop_that_does_not_exist_is_refused(make, message):
+    with pytest.raises(hc.InputError, match=message):
+        hc.solve(make(distorted_box(2, 2)), max_steps=1)
+
+
+def channel(density, half=False, cells=2):
+    """Poiseuille's flow with the mean speed 1 between walls that are 2 apart, so that Re = 4 density / nu."""
+    domain = hc.box((0, 0 if half else -1), (10, 1), cells)
+    walls = {"ymax": hc.Value(0), "ymin": hc.Value(("free", 0) if half else 0)}
+    boundary = {"xmin": hc.Pressure(30 * NU), **walls}
+    return hc.Stokes(domain, viscosity=NU, density=density, boundary=boundary, quantities=[LOSS])
+
+
+@pytest.mark.parametrize("half", [False, True])
+@pytest.mark.parametrize(("reynolds", "words"), [(0.9, None), (1.1, "leave out inertia"), (43e3, "cannot hold")])
+def test_the_reynolds_number_is_stated_and_warned_of(reynolds, words, half):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = hc.solve(channel(reynolds * NU / 4, half), degree=3)
+    assert result.history[-1]["reynolds"] == pytest.approx(reynolds)
+    assert [words in str(each.message) for each in caught] == [True] * bool(words)
+
+
+def test_without_a_density_there_is_no_reynolds_number():
+    assert "reynolds" not in hc.solve(channel(None)).history[-1]
+
+
+def of_one_square():
+    result = hc.solve(channel(NU / 8, cells=1), degree=3)
+    return result.problem.domain.topology.cells.owned, result.history[-1]["reynolds"], *result.quantities["loss"]
+
+
+def test_three_ranks_of_which_one_is_empty_find_the_drop_and_the_number():
+    cells, *figures = np.transpose(on_ranks(3, of_one_square))
+    assert 0 in cells and np.allclose(np.transpose(figures), [0.5, 30 * NU, 30 * NU])
+
+
+def test_an_audit_gives_the_drop_of_the_audited_flow():
+    problem = channel(None)
+    u = hc.solve(problem, degree=3, max_steps=1).u
+    u.x.array[:] *= 1.1
+    loss = hc.audit(problem, u).quantities["loss"]
+    assert loss.value == pytest.approx(1.1 * 30 * NU) and holds(loss.exact, 30 * NU)
