@@ -38,6 +38,13 @@ class Overlap:
         """A `vector` of the matrix's, with the outer rows. Collective."""
         return np.concatenate([vector, self.route.reply(vector[self.asked])])
 
+    def summed(self, extended: np.ndarray) -> np.ndarray:
+        """The transpose of that: a vector of the matrix's, with each row's sum over the ranks. Collective."""
+        ordering = self.matrix.ordering
+        vector = extended[: ordering.count].copy()
+        np.add.at(vector, self.asked, self.route.send(extended[ordering.count :]))
+        return ordering.share(vector, accumulate=True)
+
 
 def overlap_of(matrix: BlockMatrix, groups: np.ndarray) -> Overlap:
     """Of an assembled `matrix`, on these of the dofmap's `groups`. All cells round each must be known here.

@@ -18,15 +18,12 @@ SHIFT = 1e-5
 # So many entries of the patches' matrices fit the processor's cache.
 ENTRIES_AT_ONCE = 60_000
 # The sweep reads up to so many entries beyond a factor.
-OVERREAD = 8
+OVERREAD = 4
 
 
 @dataclass(frozen=True)
 class PatchSmoother:
-    """Each rank sweeps over its patches, which reach into its ghost cells, and keeps the result on its own cells.
-
-    That is the restricted form of Cai and Sarkis (1999). On the interface, the ranks' results are averaged.
-    """
+    """Each rank sweeps over its own patches, which reach into its ghost cells."""
 
     overlap: Overlap
     starts: np.ndarray  # [patch]: of its rows
@@ -50,17 +47,26 @@ class PatchSmoother:
         return cls(overlap, starts, rows, offsets, factors, 1 / np.maximum(ranks, 1))
 
     def sweep(self, rhs: np.ndarray) -> np.ndarray:
-        """From zero. Collective."""
+        """From zero. Each rank keeps the result on its own cells, and on the interface the ranks take the mean.
+
+        That is the restricted form of Cai and Sarkis (1999), which is near one sweep over all patches. Collective.
+        """
         ordering = self.overlap.matrix.ordering
-        rhs = self.overlap.extended(rhs)
-        x = np.zeros_like(rhs)
-        widest = int(np.diff(self.starts).max(initial=0))
-        patches = len(self.offsets), self.starts, self.rows, self.offsets, self.factors, widest
-        size = np.abs(rhs).max(initial=0) or 1.0  # the patches are solved in single precision, whose range is narrow
-        native.call("sweep_patches", *self.overlap.for_kernels, *patches, rhs / size, x)
-        x = size * x[: ordering.count]
+        x = self._own_sweep(rhs, and_back=False)[: ordering.count]
         x[: ordering.interface] *= self.shares
         return ordering.share(x, accumulate=True)
+
+    def symmetric_sweep(self, rhs: np.ndarray) -> np.ndarray:
+        """From zero, there and back. The ranks' whole results add up, so the map is definite. Collective."""
+        return self.overlap.summed(self._own_sweep(rhs, and_back=True))
+
+    def _own_sweep(self, rhs: np.ndarray, and_back: bool) -> np.ndarray:
+        extended = self.overlap.extended(rhs)
+        x = np.zeros_like(extended)
+        widest = int(np.diff(self.starts).max(initial=0))
+        patches = len(self.offsets), self.starts, self.rows, self.offsets, self.factors, widest
+        native.call("sweep_patches", *self.overlap.for_kernels, *patches, int(and_back), extended, x)
+        return x
 
 
 def _in_sweeping_order(patches: np.ndarray, rows: np.ndarray, row_count: int) -> tuple[np.ndarray, np.ndarray]:

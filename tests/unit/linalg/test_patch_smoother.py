@@ -36,8 +36,15 @@ def unknowns_of(numbers, components):
     return (numbers[..., None] * components + np.arange(components)).ravel()
 
 
+def solved_in_turn(dense, rhs, patches):
+    x = np.zeros(len(dense))
+    for patch in patches:
+        x[patch] += np.linalg.solve(dense[np.ix_(patch, patch)], (rhs - dense @ x)[patch])
+    return x
+
+
 def check_sweep(cells, components):
-    """Each rank solves on the stars of its cells' vertices in turn. The ranks' results are averaged."""
+    """Each rank solves on the stars of its cells' vertices in turn. The ranks' results are averaged, or summed."""
     topology = hc.box((0, 0), (1, 1), cells).topology
     comm, dofmap = topology.comm, DofMap(topology, lagrange(2, 3).nodes)
     matrix, dense = random_matrix(dofmap, components)
@@ -46,17 +53,18 @@ def check_sweep(cells, components):
     groups = dofmap.of_cell[:, members][is_own]
     smoother = PatchSmoother.on(matrix, np.repeat(vertices.of_cell[is_own], groups.shape[1]), groups.ravel())
 
-    rhs, expected = 1e-50 * np.sin(np.arange(len(dense))), np.zeros(len(dense))
+    rhs = np.sin(np.arange(len(dense)))
     numbers = np.zeros(smoother.overlap.count, dtype=int)
     has_row = smoother.overlap.places >= 0
     numbers[smoother.overlap.places[has_row]] = matrix.ordering.number_of_group[has_row]
-    for rows in np.split(smoother.rows, smoother.starts[1:-1]):
-        patch = unknowns_of(numbers[rows], components)
-        expected[patch] += np.linalg.solve(dense[np.ix_(patch, patch)], (rhs - dense @ expected)[patch])
+    patches = [unknowns_of(numbers[rows], components) for rows in np.split(smoother.rows, smoother.starts[1:-1])]
     own = unknowns_of(matrix.ordering.numbers, components)
+    own_rhs = rhs[own].reshape(-1, components)
     counts = np.bincount(own, minlength=len(dense))
-    expected = comm.allreduce(expected * counts) / comm.allreduce(counts)
-    assert smoother.sweep(rhs[own].reshape(-1, components)).ravel() == pytest.approx(expected[own], abs=1e-53)
+    mean = comm.allreduce(solved_in_turn(dense, rhs, patches) * counts) / comm.allreduce(counts)
+    assert smoother.sweep(own_rhs).ravel() == pytest.approx(mean[own], abs=1e-3)
+    total = comm.allreduce(solved_in_turn(dense, rhs, patches + patches[-2::-1]))
+    assert smoother.symmetric_sweep(own_rhs).ravel() == pytest.approx(total[own], abs=1e-3)
     assert len(smoother.offsets) == len(np.unique(vertices.of_cell[is_own]))
     return topology.cells.owned
 

@@ -33,7 +33,9 @@ def continuous_p1(fine: NodalMatrix, scale: np.ndarray, with_stars: bool) -> Aux
     if discretisation.symmetric:
         modes = discretisation.rigid_motions.at(vertices.positions[coarse.ordering.owned_nodes])
         modes = modes.reshape(-1, modes.shape[2])
-    cycle = PatchCycle if with_stars else GaussSeidelCycle
+    cycle: type[TwoLevelCycle] = GaussSeidelCycle
+    if with_stars:
+        cycle = PatchCycle if discretisation.has_pressure else SymmetricPatchCycle
     return AuxiliarySpace(cycle(fine, coarse, scale), coarse.as_petsc(one_triangle=False), modes)
 
 
@@ -138,6 +140,23 @@ class PatchCycle(TwoLevelCycle):
 
     def _cycle(self, rhs: np.ndarray) -> np.ndarray:
         x = self._smoother.sweep(rhs)
+        self._correct(x, rhs - self._fine.times(x))
+        return x
+
+
+class SymmetricPatchCycle(PatchCycle):
+    """The correction, a sweep there and back, and the correction again: definite however the ranks overlap.
+
+    For thin parts. Their bending needs conjugate gradients, since a restarted GMRES can stall on it.
+    """
+
+    is_symmetric = True
+
+    def _cycle(self, rhs: np.ndarray) -> np.ndarray:
+        x = np.zeros_like(rhs)
+        self._correct(x, rhs.copy())
+        self._fine.ordering.share(x)
+        x += self._smoother.symmetric_sweep(rhs - self._fine.times(x))
         self._correct(x, rhs - self._fine.times(x))
         return x
 

@@ -9,18 +9,18 @@
 #include "block_rows.h"
 
 /* A triangular solve takes ROWS rows at a time, and reads up to WIDTH entries beyond their ends. */
-enum { ROWS = 4, WIDTH = 8 };
+enum { ROWS = 4, WIDTH = 4 };
 
 /* A factor's entries lie between -2 and 2. They are stored as whole multiples of 1 / ONE. */
 enum { ONE = 1 << 14 };
 
-typedef float floats __attribute__((vector_size(WIDTH * sizeof(float)), aligned(sizeof(float))));
+typedef int32_t four_integers __attribute__((vector_size(4 * sizeof(int32_t))));
 
 /* GCC makes two instructions of this, but many of a conversion from a vector of short integers. */
-INLINE floats widened(const int16_t *entries) {
-  floats result;
-  for (int k = 0; k < WIDTH; k++) result[k] = entries[k];
-  return result;
+INLINE four widened(const int16_t *entries) {
+  four_integers whole;
+  for (int k = 0; k < WIDTH; k++) whole[k] = entries[k];
+  return (four){whole[0], whole[1], whole[2], whole[3]};
 }
 
 INLINE const double *diagonal_block(int b, const Diagonal *D, int64_t row) {
@@ -73,38 +73,37 @@ VECTORISED int round_factors(int64_t count, int64_t n, const double *factors, in
 }
 
 /* The entries of y = F^-1 r from `first` on, so many. Those after them are still zero, which masks the rows' ends. */
-INLINE void forwards(int count, int64_t first, const int16_t *factor, const float *r, float *y) {
-  floats sums[ROWS] = {0};
+INLINE void forwards(int count, int64_t first, const int16_t *factor, const double *r, double *y) {
+  four sums[ROWS] = {0};
   for (int64_t k = 0; k < first; k += WIDTH)
-    for (int i = 0; i < count; i++) sums[i] += widened(factor + triangle(first + i) + k) * *(floats *)(y + k);
-  float own[ROWS];
+    for (int i = 0; i < count; i++) sums[i] += widened(factor + triangle(first + i) + k) * *(four *)(y + k);
+  double own[ROWS];
   for (int i = 0; i < count; i++) {
     const int16_t *row = factor + triangle(first + i) + first;
-    floats s = sums[i];
-    float entry = r[first + i] - (((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7])));
+    double entry = r[first + i] - sum_of(sums[i]);
     for (int j = 0; j < i; j++) entry -= row[j] * own[j];
-    y[first + i] = own[i] = entry * (1.0f / row[i]);
+    y[first + i] = own[i] = entry * (1.0 / row[i]);
   }
 }
 
 /* The same for x = F^-T y. It spoils y from `first` on, which is no longer needed. */
-INLINE void backwards(int count, int64_t first, const int16_t *factor, const int16_t *next, float *y, float *x) {
-  float own[ROWS];
+INLINE void backwards(int count, int64_t first, const int16_t *factor, const int16_t *next, double *y, double *x) {
+  double own[ROWS];
   for (int i = count - 1; i >= 0; i--) {
-    float entry = y[first + i];
+    double entry = y[first + i];
     for (int j = i + 1; j < count; j++) entry -= factor[triangle(first + j) + first + i] * own[j];
-    x[first + i] = own[i] = entry * (1.0f / factor[triangle(first + i) + first + i]);
+    x[first + i] = own[i] = entry * (1.0 / factor[triangle(first + i) + first + i]);
   }
   for (int64_t k = 0; k < first; k += WIDTH) {
-    floats entries = *(floats *)(y + k);
+    four entries = *(four *)(y + k);
     for (int i = 0; i < count; i++) entries -= widened(factor + triangle(first + i) + k) * own[i];
-    *(floats *)(y + k) = entries;
+    *(four *)(y + k) = entries;
     __builtin_prefetch(next + triangle(first) + ROWS * k, 0, 2);
   }
 }
 
 /* Overwrites x with (F F^T)^-1 x, for a packed factor F. Meanwhile the `next` one is fetched. */
-INLINE void solve_patch(int64_t n, const int16_t *factor, const int16_t *next, float *x, float *y) {
+INLINE void solve_patch(int64_t n, const int16_t *factor, const int16_t *next, double *x, double *y) {
   int64_t whole = n - n % ROWS;
   memset(y, 0, (n + WIDTH) * sizeof *y);
   for (int64_t i = 0; i < whole; i += ROWS) forwards(ROWS, i, factor, x, y);
@@ -115,7 +114,7 @@ INLINE void solve_patch(int64_t n, const int16_t *factor, const int16_t *next, f
 
 /* `left` is r less the products with the diagonal and all right of it, so a row's residual lacks only its own blocks. */
 INLINE void relax(int b, const Blocks *L, const Blocks *others, const Diagonal *D, int64_t width, const int32_t *rows,
-                  const int16_t *factor, const int16_t *next, float *change, double *left, double *x) {
+                  const int16_t *factor, const int16_t *next, double *change, double *left, double *x) {
   for (int64_t p = 0; p < width; p++) {
     double sum[LARGEST_BLOCK];
     for (int i = 0; i < b; i++) sum[i] = 0;
@@ -134,18 +133,20 @@ INLINE void relax(int b, const Blocks *L, const Blocks *others, const Diagonal *
   }
 }
 
-/* Solves on each patch in turn, for the right side r. x starts at zero, and r is overwritten.
+/* Solves on each patch in turn, and perhaps back again, for the right side r. x starts at zero, and r is overwritten.
  * A patch has the rows from starts[patch] on, at most `widest`, and its factor lies at offsets[patch]. WIDTH more
  * numbers must follow the last factor. */
 VECTORISED int sweep_patches(const Blocks *L, const Blocks *others, const Diagonal *D, int64_t patches,
                              const int64_t *starts, const int32_t *rows, const int64_t *offsets, const int16_t *factors,
-                             int64_t widest, double *r, double *x) {
+                             int64_t widest, int64_t and_back, double *r, double *x) {
+  int64_t turns = and_back ? 2 * patches - 1 : patches;
   if (L->size > LARGEST_BLOCK) return TOO_LARGE;
-  float *change = malloc((2 * widest * L->size + WIDTH) * sizeof *change);
+  double *change = malloc((2 * widest * L->size + WIDTH) * sizeof *change);
   if (!change) return NO_MEMORY;
-  for (int64_t patch = 0; patch < patches; patch++) {
+  for (int64_t turn = 0; turn < turns; turn++) {
+    int64_t patch = least(turn, 2 * patches - 2 - turn), following = least(turn + 1, labs(2 * patches - 3 - turn));
     int64_t width = starts[patch + 1] - starts[patch];
-    const int16_t *factor = factors + offsets[patch], *next = factors + offsets[least(patch + 1, patches - 1)];
+    const int16_t *factor = factors + offsets[patch], *next = factors + offsets[least(following, patches - 1)];
     WITH_CONSTANT_SIZE(relax, L, others, D, width, rows + starts[patch], factor, next, change, r, x);
   }
   free(change);

@@ -70,8 +70,8 @@ int patch_matrices(const Blocks *L, const Blocks *others, const Diagonal *D, int
                    const int32_t *rows, int32_t *place, double *triangles);
 int round_factors(int64_t count, int64_t n, const double *factors, int16_t *rounded);
 int sweep_patches(const Blocks *L, const Blocks *others, const Diagonal *D, int64_t patches, const int64_t *starts,
-                  const int32_t *rows, const int64_t *offsets, const int16_t *factors, int64_t widest, double *r,
-                  double *x);
+                  const int32_t *rows, const int64_t *offsets, const int16_t *factors, int64_t widest,
+                  int64_t and_back, double *r, double *x);
 
 /* blocks.c */
 int couple_nodes(int64_t count, int64_t cells, int64_t width, const int32_t *of_cell, int64_t *starts, int32_t *columns,
