@@ -77,7 +77,8 @@ def race(name: str, folder: Path, seconds: float, target: float) -> tuple[list[s
             min(seconds, seconds_to(target, points) or seconds),
         )
     curves = {"Hypercircle": ours} | {f"NGSolve, {label}": points for label, points in rivals.items()}
-    return [PROBLEMS[name].title, f"{target:.1%}", *comparison(target, ours, rivals)], curves
+    guaranteed = f"{sum(point['guaranteed'] for point in ours)} of {len(ours)}"
+    return [PROBLEMS[name].title, f"{target:.1%}", *comparison(target, ours, rivals), guaranteed], curves
 
 
 def comparison(target: float, ours: Points, rivals: dict[str, Points]) -> list[str]:
@@ -124,5 +125,6 @@ def study(quick: bool, images: Path) -> str:
         "Its time",
         "Hypercircle's, certified",
         "Ours over theirs",
+        "Our steps guaranteed",
     ]
     return table(heading, [row for row, _ in races]) + ("" if ngsolve_python() else "\n\nNGSolve was not installed.")

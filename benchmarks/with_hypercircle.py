@@ -81,6 +81,7 @@ def adapt(name: str, path: str, seconds: float = math.inf, target: float = 0, **
             "error": error,
             "bound": row["relative_bound"],
             "iterations": row["iterations"],
+            "guaranteed": row["guaranteed"],
         }
         if follow([point], target or stated.target, seconds):
             step.status = "limit"

@@ -3,7 +3,7 @@
 The mass matrix stands for B A^-1 B^T where the pressure varies quickly. But a pressure that falls slowly along a duct
 drives little flow, since the walls hold it back. That flow is -w grad p, where the *mobility* w is the speed under a
 unit force. So S^-1 = M^-1 + (C - div w grad)^-1, as in Cahouet and Chabard (1988) and in Meier, Bänsch and Frank
-(2022) for porous media. All of it is collective.
+(2022) for channels. All of it is collective.
 """
 
 import numpy as np

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from ranks import on_ranks
 
 import hypercircle as hc
+from benchmarks import models
 
 pytestmark = pytest.mark.filterwarnings("ignore::hypercircle.HypercircleWarning")
 
@@ -204,6 +205,12 @@ def test_refinement_finds_a_narrow_load_and_its_whole_weight(degree):
     assert (result.status, result.guaranteed) == ("converged", True)
     assert result.quantities["heat"].lower <= -1 <= result.quantities["heat"].upper
     assert result.quantities["heat"].half_width < 0.05
+
+
+@pytest.mark.slow
+def test_values_whose_formula_has_a_root_at_a_still_wall_are_resolved():
+    (step,) = hc.solve(models.step_prism(2), degree=3, max_steps=1).history
+    assert step["guaranteed"] and step["error"]["total"] <= step["bound"] <= 1.5 * step["error"]["total"]
 
 
 def test_a_load_that_jumps_along_facets_is_resolved(degree):
