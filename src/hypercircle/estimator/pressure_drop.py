@@ -57,12 +57,12 @@ def _with_pressure_drop(certificate: Certificate, name: str, has_values: bool) -
     else:
         power = Interval(-2 * energy.upper, -2 * energy.lower)
     interval = quotient(power, flow)
-    value = max(power.centre, 0.0) / abs(flow.centre) if flow.centre else math.nan
+    is_finite = math.isfinite(interval.upper)
+    value = max(power.centre, 0.0) / abs(flow.centre) if is_finite else math.nan
 
     # What is left of the width without the estimated parts of the three intervals.
     of_power = 2 * (certificate.estimated_energy + certificate.estimated.get(WORK_OF_LOADS, 0.0))
     proved = quotient(power.widened(-of_power), flow.widened(-certificate.estimated[name]))
-    is_finite = math.isfinite(interval.upper)
     return replace(
         certificate,
         quantities=certificate.quantities | {name: interval},

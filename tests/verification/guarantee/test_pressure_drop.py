@@ -82,6 +82,7 @@ def test_a_flow_that_may_be_zero_leaves_no_upper_end_and_meets_no_tolerance():
     quantities = [hc.PressureDrop("loss", on="xmin", rtol=0.1)]
     result = hc.solve(hc.Stokes(distorted_box(2, 2), boundary=boundary, quantities=quantities), max_steps=2)
     assert result.status == "limit" and result.quantities["loss"].upper == math.inf
+    assert math.isnan(result.values["loss"])
 
 
 @pytest.mark.parametrize(
