@@ -92,3 +92,9 @@ def test_the_same_seed_gives_the_same_pair():
     first, again, other = (paper.perturb(case.problem, case.u, case.stress, seed=seed) for seed in (4, 4, 5))
     assert [distance(*fields) for fields in zip(first, again, strict=True)] == [0, 0]
     assert min(distance(*fields) for fields in zip(first, other, strict=True)) > 0.01
+
+
+def test_the_iteration_takes_loads_that_cancel():
+    problem = hc.Poisson(hc.box((0, 0), (1, 1), 5), F=(0.3, 0.7), boundary={"all": hc.Value(0)})
+    dual = paper.solve_dual(problem, hc.Solver("iterative"))
+    assert dual.stress.x.array == pytest.approx(0, abs=1e-12)

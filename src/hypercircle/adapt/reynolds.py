@@ -4,14 +4,15 @@ import numpy as np
 
 from hypercircle.fem.rules import cell_rule
 from hypercircle.pair.fields import PrimalField
+from hypercircle.pair.walls import walls_of
 from hypercircle.runtime.parallel import global_sum
 
 
 def reynolds_number(primal: PrimalField) -> float | None:
     """The mean of density |v| / viscosity, times the hydraulic diameter. Collective.
 
-    That diameter is four times the volume over the walls' area, so a pipe gets its usual number. It is None unless
-    each material is a fluid with a density.
+    That diameter is four times the volume over the walls' area, so a pipe gets its usual number. It is at most the
+    domain's extent. The number is None unless each material is a fluid with a density.
     """
     spaces = primal.spaces
     discretisation = spaces.discretisation
@@ -25,7 +26,7 @@ def reynolds_number(primal: PrimalField) -> float | None:
     inverse_viscosities = (materials.by_cell("density") / materials.moduli)[: spaces.owned]  # kinematic ones
     volumes = spaces.volumes[: spaces.owned]
     # Planes of symmetry are no walls, so a half model gets the number of the whole.
-    is_wall = ~boundary.has_free_part
+    is_wall = walls_of(primal)
     is_wall[boundary.sprung] = True
     sums = (inverse_viscosities * speeds) @ volumes, volumes.sum(), boundary.areas @ (is_wall & boundary.owned)
     integral, volume, wall_area = global_sum(discretisation.comm, sums)

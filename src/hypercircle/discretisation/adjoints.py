@@ -48,6 +48,8 @@ WEIGHT = "A quantity's weight"
 ROUND_OFF = 1e-11
 # The name of the adjoint for l(u), which a pressure drop may need. No quantity can have a blank name.
 WORK_OF_LOADS = " "
+# A prescribed flow counts as normal to the boundary if its part along it is below this share, in the mean square.
+MOST_SLIP = 0.01
 
 
 def adjoint_data(
@@ -127,7 +129,24 @@ class _Adjoint:
         is_open = anywhere(discretisation.comm, boundary.openings[np.isin(boundary.labels, list(labels))])
         if not (is_driven or is_open):
             raise InputError(f"nothing flows through {describe(self.quantity.on)}. Name the inlet or the outlet.")
+        if self.has_moving_walls():
+            raise InputError(
+                "a prescribed velocity runs along the boundary, as that of a moving wall does, and its work would "
+                'count as a loss of pressure. Prescribe an inflow along the normal, or ask for a "reaction".'
+            )
         return self.flow()
+
+    def has_moving_walls(self) -> bool:
+        def squares(velocity: Datum, samples: Samples) -> np.ndarray:
+            u = velocity(samples.points)
+            along = u - samples.normals * np.vecdot(u, samples.normals)[:, None]
+            return np.column_stack([np.vecdot(along, along), np.vecdot(u, u)])
+
+        integrals = np.zeros(2)
+        for term in (term for term in self.own.values if not term.datum.is_zero):
+            integrals += Part(self.selection.domain, term.labels, True).integrate(partial(squares, term.datum), 6)
+        along, whole = integrals
+        return bool(along > MOST_SLIP**2 * whole)
 
     def reaction(self) -> ProblemData:
         face = self.facets()

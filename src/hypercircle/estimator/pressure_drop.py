@@ -1,4 +1,4 @@
-"""The pressure drop: the dissipated power P = |||u|||^2 over the flow Q through an opening.
+"""The pressure drop: the power P = |||u|||^2 over the flow Q through an opening.
 
 With the potential energy J = P / 2 - l(u), the power is P = 2 J + 2 l(u). Each of J, l(u) and Q has its interval, so
 the quotient has one too. Where all values are zero, u is a test function itself, so that l(u) = P and P = -2 J.
@@ -17,14 +17,18 @@ from hypercircle.estimator.formulas import Interval
 from hypercircle.model.quantities import PressureDrop
 from hypercircle.runtime.errors import InputError
 
+K = TypeVar("K")
 T = TypeVar("T")
+
+# A flow is nothing if it is zero to this share of the largest that the energy allows. A long capillary has 1e-6.
+NO_FLOW = 1e-9
 
 
 def with_pressure_drops(certificate: Certificate, problem: Problem) -> Certificate:
     """From a `certificate` that has the flow in place of each pressure drop, that of the user's `problem`."""
     for quantity in problem.quantities:
         if isinstance(quantity, PressureDrop):
-            certificate = _with_pressure_drop(certificate, quantity.name, problem.source.has_values)
+            certificate = _with_pressure_drop(certificate, quantity.name, problem)
     return replace(
         certificate,
         quantities=_without_work(certificate.quantities),
@@ -32,6 +36,7 @@ def with_pressure_drops(certificate: Certificate, problem: Problem) -> Certifica
         estimated=_without_work(certificate.estimated),
         adjoint_indicators=_without_work(certificate.adjoint_indicators),
         adjoint_norms=_without_work(certificate.adjoint_norms),
+        shape_allowances=_without_work(certificate.shape_allowances),
     )
 
 
@@ -43,7 +48,7 @@ def quotient(power: Interval, flow: Interval) -> Interval:
     return Interval(lower, power.upper / least_flow if least_flow else math.inf)
 
 
-def _with_pressure_drop(certificate: Certificate, name: str, has_values: bool) -> Certificate:
+def _with_pressure_drop(certificate: Certificate, name: str, problem: Problem) -> Certificate:
     if certificate.energy is None:
         raise InputError(
             f'The quantity "{name}": the prescribed velocity jumps, so the dissipated power and the pressure drop are '
@@ -51,8 +56,13 @@ def _with_pressure_drop(certificate: Certificate, name: str, has_values: bool) -
         )
     energy = certificate.energy
     flow = certificate.quantities[name]
+    if max(-flow.lower, flow.upper) <= NO_FLOW * _largest_flow(certificate, problem):
+        raise InputError(
+            f'The quantity "{name}": no net flow passes its `on`, so there is no pressure drop. Name the inlet or the '
+            "outlet alone, and check that something drives the flow."
+        )
     work = certificate.quantities.get(WORK_OF_LOADS, Interval(0.0, 0.0))
-    if has_values:
+    if problem.source.has_values:
         power = Interval(2 * (energy.lower + work.lower), 2 * (energy.upper + work.upper))
     else:
         power = Interval(-2 * energy.upper, -2 * energy.lower)
@@ -68,12 +78,25 @@ def _with_pressure_drop(certificate: Certificate, name: str, has_values: bool) -
         quantities=certificate.quantities | {name: interval},
         values=certificate.values | {name: value},
         estimated=certificate.estimated | {name: interval.half_width - proved.half_width if is_finite else 0.0},
-        # The problem's own error is a factor of all three widths.
-        adjoint_indicators=certificate.adjoint_indicators | {name: certificate.indicators},
+        adjoint_indicators=certificate.adjoint_indicators
+        | ({name: _indicators(certificate, name, value)} if is_finite else {}),
         adjoint_norms=certificate.adjoint_norms | {name: certificate.norm / abs(flow.centre) if flow.centre else 0.0},
         shape_allowances=certificate.shape_allowances
         | (_shape_allowances(certificate, name, value) if is_finite else {}),
     )
+
+
+def _largest_flow(certificate: Certificate, problem: Problem) -> float:
+    """Roughly. A speed U over a length L has the flow U L^(d-1), and the energy nu U^2 L^(d-2)."""
+    discretisation = problem.discretisation
+    viscosity = min(law.modulus for law in discretisation.materials.laws)
+    return certificate.norm * math.sqrt(discretisation.geometry.extent**discretisation.dim / viscosity)
+
+
+def _indicators(certificate: Certificate, name: str, value: float) -> np.ndarray:
+    """Each of the three widths is the problem's error times another. These are those, weighted as in the quotient."""
+    of_power = np.hypot(certificate.indicators, 2 * certificate.adjoint_indicators.get(WORK_OF_LOADS, 0.0))
+    return np.hypot(of_power, value * certificate.adjoint_indicators[name]) / abs(certificate.quantities[name].centre)
 
 
 def _shape_allowances(certificate: Certificate, name: str, value: float) -> dict[str | None, np.ndarray]:
@@ -85,5 +108,5 @@ def _shape_allowances(certificate: Certificate, name: str, value: float) -> dict
     return {name: (of_power + value * allowances[name]) / abs(certificate.quantities[name].centre)}
 
 
-def _without_work(by_name: dict[str, T]) -> dict[str, T]:
+def _without_work(by_name: dict[K, T]) -> dict[K, T]:
     return {name: entry for name, entry in by_name.items() if name != WORK_OF_LOADS}

@@ -133,7 +133,7 @@ class Krylov:
         if auxiliary is None:
             set_up.factorisation(operator)
         elif pressure is None:
-            set_up.definite(auxiliary)
+            set_up.conjugate_gradients(auxiliary)
         else:
             set_up.block_triangular(operator, auxiliary, pressure.inverse_schur)
         self._ksp.setUp()

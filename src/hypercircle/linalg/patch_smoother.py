@@ -1,7 +1,7 @@
 """Schwarz's multiplicative method on small overlapping patches of a block matrix's rows.
 
 A stiff constraint leaves a kernel that no single row can move. Patches that hold a basis of that kernel still smooth
-(Schöberl 1999; Farrell, Mitchell, Scott and Wechsung 2021). The loops are in runtime/native/block_patches.c.
+(Schöberl 1999). The loops are in runtime/native/block_patches.c.
 """
 
 from dataclasses import dataclass
@@ -17,8 +17,6 @@ from hypercircle.runtime import native
 SHIFT = 1e-5
 # So many entries of the patches' matrices fit the processor's cache.
 ENTRIES_AT_ONCE = 60_000
-# The sweep reads up to so many entries beyond a factor.
-OVERREAD = 4
 
 
 @dataclass(frozen=True)
@@ -85,7 +83,7 @@ def _factorised(overlap: Overlap, starts: np.ndarray, rows: np.ndarray) -> tuple
     widths = np.diff(starts)
     lengths = _triangle(widths * overlap.matrix.size)
     offsets = np.empty(len(widths), dtype=np.int64)
-    factors = np.zeros(lengths.sum() + OVERREAD, dtype=np.int16)
+    factors = np.zeros(lengths.sum() + native.library().lib.PATCH_OVERREAD, dtype=np.int16)
     places = np.full(overlap.count, -1, dtype=np.int32)
     lanes = native.library().lib.MATRIX_LANES
     end = 0

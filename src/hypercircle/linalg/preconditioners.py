@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import dolfinx
 import numpy as np
@@ -31,7 +31,6 @@ class Cycle(Protocol):
     """A smoother round a coarse correction, as a preconditioner that PETSc calls. It is given its `coarse` solver."""
 
     coarse: PETSc.KSP
-    is_symmetric: ClassVar[bool]
 
     def apply(self, pc: PETSc.PC, rhs: PETSc.Vec, result: PETSc.Vec) -> None: ...
 
@@ -81,11 +80,10 @@ class SetUp:
         self.options.set_defaults("", DIRECT)
         self.ksp.setFromOptions()
 
-    def definite(self, auxiliary: AuxiliarySpace) -> None:
+    def conjugate_gradients(self, auxiliary: AuxiliarySpace) -> None:
         """For A alone, with a smoother round a correction in the `auxiliary` space."""
-        is_symmetric = isinstance(auxiliary.prolongation, PETSc.Mat) or auxiliary.prolongation.is_symmetric
         self.ksp.setOperators(self.A)
-        self.options.set_defaults("", CONJUGATE_GRADIENTS if is_symmetric else GMRES)
+        self.options.set_defaults("", CONJUGATE_GRADIENTS)
         self._two_levels(self.ksp.getPC(), "", auxiliary)
         self.ksp.setFromOptions()
 

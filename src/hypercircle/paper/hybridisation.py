@@ -34,6 +34,8 @@ DEFAULT_RTOL = 1e-10
 MOST_ROUNDS = 4
 # A residual that stays above its goal for so long is round-off, if it is below this share of the first.
 ROUND_OFF = 1e-7
+# Where the cells' loads cancel, the first residual is round-off itself: up to this share of those loads.
+CANCELLED = 1e-13
 
 
 class MixedVector(NamedTuple):
@@ -56,6 +58,7 @@ def solve_by_hybridisation(
     zeros = np.concatenate(held_at_zero(data, W))
     rtol = solver.rtol or DEFAULT_RTOL
     norms: list[float] = []
+    floor = 0.0
     iterations = 0
     with (
         CrouzeixRaviartSystem(discretisation, solver) as multipliers,
@@ -67,7 +70,8 @@ def solve_by_hybridisation(
             rho = numbering.of_residual(vector)
             on_facets = _condensed(data, rho)
             norms.append(multipliers.norm_of(on_facets))
-            goal = rtol * norms[0]
+            floor = floor or CANCELLED * multipliers.norm_of(_uncancelled(data, rho))
+            goal = max(rtol * norms[0], floor)
             multiplier, pressure, count = multipliers.correction(on_facets, goal)
             U = _shares_of_jumps(data, rho) + multiplier[discretisation.topology.facets.of_cell]
             lifting, lifting_count = _lifting(data, liftings, rho, U, goal)
@@ -76,7 +80,7 @@ def solve_by_hybridisation(
             iterations += count
             if count == lifting_count == 0:
                 break
-    if norms[-1] > max(rtol, ROUND_OFF) * norms[0]:
+    if norms[-1] > max(goal, ROUND_OFF * norms[0]):
         raise SolverError(STALLED)
     return solution, iterations
 
@@ -90,6 +94,14 @@ def _condensed(data: Data, rho: MixedVector) -> Residual:
     if discretisation.symmetric:
         forces += _jump_forces(data, U) + rho.lifting
     return Residual(-forces, dilatations * discretisation.geometry.volumes * discretisation.materials.has_pressure)
+
+
+def _uncancelled(data: Data, rho: MixedVector) -> Residual:
+    """The sizes of the cells' terms in that right side."""
+    discretisation = data.discretisation
+    stress, _ = _stress(data, rho, _shares_of_jumps(data, rho))
+    sizes = discretisation.topology.facets.sum_over_cells(np.abs(_outflows(data, rho, stress)))
+    return Residual(sizes, np.zeros(discretisation.cell_count))
 
 
 def _lifting(

@@ -14,13 +14,9 @@ from hypercircle.mesh.simplices import cell_simplices, lagrange
 from hypercircle.mesh.topology import facet_corners
 from hypercircle.model.measures import CRITERIA, along, as_3_by_3
 from hypercircle.model.quantities import MeanStress, PeakStress, PointStress
-from hypercircle.pair.fields import PrimalField
+from hypercircle.pair.walls import walls_of
 from hypercircle.results.vtk_files import Piece, vtk_nodes
 from hypercircle.runtime.errors import position
-from hypercircle.runtime.parallel import global_max
-
-# Of the greatest speed. Through a moving wall that is curved, the chords see a little flow.
-LEAK = 1e-3
 
 
 class FieldPieces:
@@ -40,7 +36,9 @@ class FieldPieces:
         ]
         self._directions = [list(map(float, each.direction)) for each in stresses if each.direction is not None]
         if self._problem.equation == "stokes":
-            self._is_wall = _walls(result.reconstruction.pair.primal)
+            boundary = self._problem.discretisation.boundary
+            self._is_wall = np.zeros(self._domain.topology.on_boundary.shape, dtype=bool)
+            self._is_wall[boundary.cells, boundary.sides] = walls_of(result.reconstruction.pair.primal)
 
     def solution(self, cells: np.ndarray) -> Piece:
         """u on cells that share their nodes."""
@@ -127,17 +125,6 @@ class FieldPieces:
     def _u_values(self, cells: np.ndarray, degree: int, nodes: np.ndarray) -> np.ndarray:
         values = _sampled(self._u, cells, degree, nodes)
         return _padded(values) if self._problem.shape else values[:, 0]
-
-
-def _walls(primal: PrimalField) -> np.ndarray:
-    """[cell, side]: whether the facet lets nothing through, and is no plane of symmetry. Collective."""
-    discretisation = primal.spaces.discretisation
-    boundary = discretisation.boundary
-    fastest = global_max(discretisation.comm, np.abs(primal.values))
-    is_tight = np.abs(np.vecdot(primal.data.values.modes[:, 0], boundary.normals)) <= LEAK * fastest
-    is_wall = np.zeros(discretisation.topology.on_boundary.shape, dtype=bool)
-    is_wall[boundary.cells, boundary.sides] = is_tight & ~boundary.has_free_part
-    return is_wall
 
 
 def _shear(stresses: np.ndarray, normals: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ def last_step(folder):
     ("demo", "ranks", "name", "value", "spread", "pictures"),
     [
         ("bracket", 2, "sag", 0.0988, 0.06, 0),
-        ("step", 1, "flow rate", 0.003236, 0.06, 9),
+        ("step", 1, "flow rate", 0.003236, 0.06, 12),
         ("duct", 1, "drag", 9.75, 0.2, 0),
     ],
 )

@@ -80,8 +80,8 @@ def write_on_three_ranks(folder):
             raise OSError("the disk is full")
         original(path, piece)
 
-    fields.write_piece = fail_on_one_rank
-    with pytest.raises(OSError, match="the disk is full"):
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(OSError, match="the disk is full"):
+        patch.setattr(fields, "write_piece", fail_on_one_rank)
         write_strained_box(folder / "cube", 3, 2)
     return owned
 

@@ -16,6 +16,7 @@ from hypercircle.estimator.pressure_drop import quotient
 NU = 0.7
 WALLS = {("ymin", "ymax"): hc.Value(0)}
 LOSS = hc.PressureDrop("loss", on="xmin")
+OF_BOTH_ENDS = hc.PressureDrop("loss", on=("xmin", "xmax"))
 LOOSE = hc.Solver("iterative", rtol=0.05)
 # The flow through a unit square duct under a unit gradient, over the viscosity (Boussinesq 1868).
 SQUARE_DUCT = (1 - 192 / math.pi**5 * sum(math.tanh(n * math.pi / 2) / n**5 for n in range(1, 99, 2))) / 12
@@ -78,9 +79,10 @@ def test_the_run_goes_on_until_the_drop_meets_its_tolerance():
 def test_a_flow_that_may_be_zero_leaves_no_upper_end_and_meets_no_tolerance():
     assert quotient(Interval(-1, 6), Interval(-3, -2)) == (0, 3)
     assert quotient(Interval(2, 6), Interval(-1, 4)) == (0.5, math.inf)
-    boundary = {"ymax": hc.Value(("sin(pi * x)^2", 0)), ("ymin", "xmax"): hc.Value(0)}
+    # The force only turns the fluid, and by symmetry drives none along the channel.
     quantities = [hc.PressureDrop("loss", on="xmin", rtol=0.1)]
-    result = hc.solve(hc.Stokes(distorted_box(2, 2), boundary=boundary, quantities=quantities), max_steps=2)
+    problem = hc.Stokes(distorted_box(2, 3), f=("y - 0.5", 0), boundary=WALLS, quantities=quantities)
+    result = hc.solve(problem, max_steps=2)
     assert result.status == "limit" and result.quantities["loss"].upper == math.inf
     assert math.isnan(result.values["loss"])
 
@@ -93,6 +95,9 @@ def test_a_flow_that_may_be_zero_leaves_no_upper_end_and_meets_no_tolerance():
         (lambda box: hc.Stokes(box, boundary={"xmin": hc.Value(0)}, quantities=[LOSS]), "nothing flows through"),
         (lambda box: hc.Stokes(box, boundary={"ymin": hc.Spring(stiffness=1)}, quantities=[LOSS]), "no springs"),
         (lambda box: hc.Stokes(box, boundary={"xmin": hc.Value((1, 0)), **WALLS}, quantities=[LOSS]), "infinite"),
+        (lambda box: hc.Stokes(box, boundary={"ymax": hc.Value(("x - x^2", 0))}, quantities=[LOSS]), "moving wall"),
+        (lambda box: hc.Stokes(box, boundary=WALLS, quantities=[LOSS]), "no net flow"),
+        (lambda box: hc.Stokes(box, f=("y^5", 0), boundary=WALLS, quantities=[OF_BOTH_ENDS]), "no net flow"),
     ],
 )
 def test_a_drop_that_does_not_exist_is_refused(make, message):
@@ -116,6 +121,12 @@ def test_the_reynolds_number_is_stated_and_warned_of(reynolds, words, half):
         result = hc.solve(channel(reynolds * NU / 4, half), degree=3)
     assert result.history[-1]["reynolds"] == pytest.approx(reynolds)
     assert [words in str(each.message) for each in caught] == [True] * bool(words)
+
+
+def test_a_prescribed_inlet_is_no_wall_for_the_reynolds_number():
+    boundary = {"xmin": hc.Value(("1.5 * (1 - y^2)", 0)), **WALLS}
+    problem = hc.Stokes(hc.box((0, -1), (4, 1), 2), density=0.1, boundary=boundary)
+    assert hc.solve(problem, degree=3).history[-1]["reynolds"] == pytest.approx(0.4)
 
 
 def test_without_a_density_there_is_no_reynolds_number():

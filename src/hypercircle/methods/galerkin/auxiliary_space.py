@@ -1,7 +1,6 @@
 """The preconditioner of either side: a smoother, and multigrid on continuous P1 (Xu 1996)."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
 
 import numpy as np
 from petsc4py import PETSc
@@ -55,7 +54,6 @@ class TwoLevelCycle(ABC):
     """
 
     coarse: PETSc.KSP
-    is_symmetric: ClassVar[bool]
 
     def __init__(self, fine: NodalMatrix, coarse: NodalMatrix, scale: np.ndarray) -> None:
         owned = fine.ordering.owned_nodes
@@ -111,8 +109,6 @@ class TwoLevelCycle(ABC):
 class GaussSeidelCycle(TwoLevelCycle):
     """A sweep before the correction, and the same backwards after it."""
 
-    is_symmetric = True
-
     def __init__(self, fine: NodalMatrix, coarse: NodalMatrix, scale: np.ndarray) -> None:
         super().__init__(fine, coarse, scale)
         fine.prepare_sweeps()
@@ -129,8 +125,6 @@ class PatchCycle(TwoLevelCycle):
 
     A second sweep would cost half as much again, and save a sixth of the iterations.
     """
-
-    is_symmetric = False
 
     def __init__(self, fine: NodalMatrix, coarse: NodalMatrix, scale: np.ndarray) -> None:
         super().__init__(fine, coarse, scale)
@@ -149,8 +143,6 @@ class SymmetricPatchCycle(PatchCycle):
 
     For thin parts. Their bending needs conjugate gradients, since a restarted GMRES can stall on it.
     """
-
-    is_symmetric = True
 
     def _cycle(self, rhs: np.ndarray) -> np.ndarray:
         x = np.zeros_like(rhs)

@@ -145,7 +145,8 @@ class DualEquations:
         if not self._side.element.symmetric:
             return identity
         skew = skew_tensors(spaces.dim).reshape(-1, len(identity))
-        return identity + (SKEW_WEIGHT - 1) * skew.T @ skew / 2
+        onto_skew = skew.T @ skew / 2  # each of those tensors has the squared norm 2
+        return identity + (SKEW_WEIGHT - 1) * onto_skew
 
     def _extended(self, repair: Repair, batch: Batch) -> np.ndarray:
         """[cell, function] of a stress without divergence that has the repair's tractions."""

@@ -42,9 +42,9 @@ class GalerkinOperator(Operator):
         super().__init__(model, galerkin_spaces(model, degree), solver)
         self._strictness = strictness
         # Both sides go by the unknowns of v, so that they make the same choice.
-        unknowns = self.spaces.nodes.dofmap.global_count * model.components
+        self._unknowns = self.spaces.nodes.dofmap.global_count * model.components
         self._shape = _shape_of(model)
-        self._strategy = solver.for_galerkin(self._shape, unknowns)
+        self._strategy = solver.for_galerkin(self._shape, self._unknowns)
         self._primal_side: PrimalSide | None = None
         self._dual_side: DualSide | None = None
 
@@ -53,9 +53,8 @@ class GalerkinOperator(Operator):
         return self.model.unknowns(self.spaces.degree)
 
     def memory_growth(self, growth: float) -> float:
-        will_factorise = self.solver.for_galerkin(self._shape, int(growth * self.size)).is_direct
-        has_chosen_to = self.solver.for_galerkin(self._shape, self.size).is_direct
-        turns_to_iteration = self._shape.is_thin and has_chosen_to and not will_factorise
+        will_factorise = self.solver.for_galerkin(self._shape, int(growth * self._unknowns)).is_direct
+        turns_to_iteration = self._shape.is_thin and self._strategy.is_direct and not will_factorise
         return growth * (MEMORY_WITHOUT_FACTORS if turns_to_iteration else 1.0)
 
     def primal(self, iterate: Iterate) -> PrimalField:

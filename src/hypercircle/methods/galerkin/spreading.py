@@ -40,8 +40,10 @@ class Spreading:
         forces = -_least_flows(self._of_forces, self._without_closed_totals(excess[:, :components]))
         if not discretisation.symmetric:
             return forces
+        # The rigid modes take moments about the domain's centre c, over its extent: (x - c) x F / extent.
         flows = np.column_stack([forces, cross(centres - geometry.centre, forces) / geometry.extent])
         left = excess + discretisation.topology.outflows(flows)
+        # The couples carry what is left about each cell's own centroid.
         moments = (
             left[:, components:] - cross(geometry.centroids - geometry.centre, left[:, :components]) / geometry.extent
         )

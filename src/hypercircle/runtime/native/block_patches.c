@@ -9,9 +9,10 @@
 #include "block_rows.h"
 
 /* A triangular solve takes ROWS rows at a time, and reads up to WIDTH entries beyond their ends. */
-enum { ROWS = 4, WIDTH = 4 };
+enum { ROWS = 4, WIDTH = PATCH_OVERREAD };
 
-/* A factor's entries lie between -2 and 2. They are stored as whole multiples of 1 / ONE. */
+/* The matrix has a unit diagonal, so each row of a factor has the length 1, but for the shift. Its entries are stored
+ * as whole multiples of 1 / ONE, which leaves room up to 2. */
 enum { ONE = 1 << 14 };
 
 typedef int32_t four_integers __attribute__((vector_size(4 * sizeof(int32_t))));
@@ -60,14 +61,20 @@ VECTORISED int patch_matrices(const Blocks *L, const Blocks *others, const Diago
   return 0;
 }
 
+/* In units of 1 / ONE. A cast rounds towards zero, so the entry is made positive first. */
+INLINE int16_t nearest(double entry) { return (int32_t)(ONE * (entry + 2) + 0.5) - 2 * ONE; }
+
 /* rounded[matrix] from the factors[group] of cholesky.c, with the diagonal no longer inverted. */
 VECTORISED int round_factors(int64_t count, int64_t n, const double *factors, int16_t *rounded) {
   for (int64_t matrix = 0; matrix < count; matrix++, rounded += triangle(n)) {
     int64_t lane = matrix % MATRIX_LANES;
     const double *factor = factors + (matrix - lane) * triangle(n) + lane;
-    for (int64_t k = 0; k < triangle(n); k++) rounded[k] = (int32_t)(ONE * (factor[k * MATRIX_LANES] + 2) + 0.5) - 2 * ONE;
-    for (int64_t i = 0, k = 0; i < n; k += ++i + 1)
-      rounded[k] = factor[k * MATRIX_LANES] > 0 ? ONE / factor[k * MATRIX_LANES] + 0.5 : ONE;
+    for (int64_t k = 0; k < triangle(n); k++) rounded[k] = nearest(factor[k * MATRIX_LANES]);
+    for (int64_t i = 0; i < n; i++) {
+      int64_t diagonal = triangle(i) + i;
+      double inverse = factor[diagonal * MATRIX_LANES];
+      rounded[diagonal] = inverse > 0 ? nearest(1 / inverse) : ONE;
+    }
   }
   return 0;
 }
@@ -133,6 +140,9 @@ INLINE void relax(int b, const Blocks *L, const Blocks *others, const Diagonal *
   }
 }
 
+/* The order 0, 1, ..., last, ..., 1, 0, which stays at 0 beyond its end. */
+INLINE int64_t there_and_back(int64_t turn, int64_t last) { return last - least(labs(last - turn), last); }
+
 /* Solves on each patch in turn, and perhaps back again, for the right side r. x starts at zero, and r is overwritten.
  * A patch has the rows from starts[patch] on, at most `widest`, and its factor lies at offsets[patch]. WIDTH more
  * numbers must follow the last factor. */
@@ -144,9 +154,9 @@ VECTORISED int sweep_patches(const Blocks *L, const Blocks *others, const Diagon
   double *change = malloc((2 * widest * L->size + WIDTH) * sizeof *change);
   if (!change) return NO_MEMORY;
   for (int64_t turn = 0; turn < turns; turn++) {
-    int64_t patch = least(turn, 2 * patches - 2 - turn), following = least(turn + 1, labs(2 * patches - 3 - turn));
+    int64_t patch = there_and_back(turn, patches - 1), following = there_and_back(turn + 1, patches - 1);
     int64_t width = starts[patch + 1] - starts[patch];
-    const int16_t *factor = factors + offsets[patch], *next = factors + offsets[least(following, patches - 1)];
+    const int16_t *factor = factors + offsets[patch], *next = factors + offsets[following];
     WITH_CONSTANT_SIZE(relax, L, others, D, width, rows + starts[patch], factor, next, change, r, x);
   }
   free(change);

@@ -68,6 +68,8 @@ typedef struct {
 /* block_patches.c */
 int patch_matrices(const Blocks *L, const Blocks *others, const Diagonal *D, int64_t patches, int64_t width,
                    const int32_t *rows, int32_t *place, double *triangles);
+/* A sweep reads up to so many entries beyond a factor. */
+enum { PATCH_OVERREAD = 4 };
 int round_factors(int64_t count, int64_t n, const double *factors, int16_t *rounded);
 int sweep_patches(const Blocks *L, const Blocks *others, const Diagonal *D, int64_t patches, const int64_t *starts,
                   const int32_t *rows, const int64_t *offsets, const int16_t *factors, int64_t widest,
