@@ -1,4 +1,4 @@
-"""The iterations for v and for tau in each step of an adaptive run, with a case file's defaults."""
+"""The iterations for v and for tau in each step of an adaptive run, at the default degree."""
 
 from pathlib import Path
 
@@ -14,7 +14,8 @@ MOST_UNKNOWNS = 750_000
 
 
 def counts(name: str, most_unknowns: int) -> list[list[int]]:
-    history = hc.solve(MODELS[name](), rtol=0, degree="auto", max_dofs=most_unknowns).history
+    solver = hc.Solver("iterative")
+    history = hc.solve(MODELS[name](), rtol=0, degree="auto", max_dofs=most_unknowns, solver=solver).history
     return [[step[key] for key in ("unknowns", "iterations", "dual_iterations")] for step in history]
 
 

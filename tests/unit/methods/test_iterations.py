@@ -1,9 +1,11 @@
 """The Galerkin solvers take few iterations, and stop where more would not lower the gap."""
 
+import dolfinx
 import numpy as np
 import pytest
 from curved_domains import mapped_box, tube_sector
 from manufactured import distorted_box
+from mpi4py import MPI
 from ranks import on_ranks
 
 import hypercircle as hc
@@ -21,9 +23,9 @@ ITERATIVE = hc.Solver("iterative")
 WALLS = {("ymin", "ymax", "zmin", "zmax"): hc.Value(0)}
 
 
-def duct(length=30, cells=(30, 2, 2)):
+def duct(length=30, cells=(30, 2, 2), **loads):
     domain = hc.box((0, 0, 0), (length, 1, 1), cells)
-    return hc.Stokes(domain, boundary={"xmin": hc.Pressure(1), **WALLS})
+    return hc.Stokes(domain, boundary={"xmin": hc.Pressure(1), **WALLS}, **loads)
 
 
 def rubber_pad():
@@ -89,6 +91,11 @@ def test_the_problem_and_its_adjoint_start_from_the_last_step(model):
         assert with_it.iterations <= 0.8 * without.iterations
 
 
+def test_a_pressure_in_the_data_costs_tau_no_iterations():
+    with_it, without = (one_step(duct(6, (6, 2, 2), F=(pressure * np.eye(3)).tolist()))[1] for pressure in (100, 0))
+    assert with_it <= without + 1
+
+
 def test_a_linear_guess_serves_and_one_of_another_mesh_is_left_aside():
     problem = models.bracket(1)
     solution = hc.solve_discrete(problem, degree=3)
@@ -150,6 +157,15 @@ def test_only_a_sheet_is_factorised_at_any_size(width, is_direct):
     assert (strategy.is_direct, strategy.with_stars) == (is_direct, width > 10)
     # Turning from factors to an iteration saves memory, which the forecast of the next step must know.
     assert (operator.memory_growth(1e3) < 1e3) == (width == 60)
+
+
+def test_a_few_flat_cells_make_a_solid_thin_but_not_a_flow():
+    mesh = dolfinx.mesh.create_box(MPI.COMM_WORLD, [(0, 0, 0), (5, 1, 1)], (5, 1, 1))
+    mesh.geometry.x[mesh.geometry.x > 4.5] = 20
+    domain = hc.Domain(mesh)
+    held = {"boundary": {"all": hc.Value(0)}}
+    assert operator_for(hc.Elasticity(domain, mu=1, lam=1, **held), 3)._shape.is_thin
+    assert not operator_for(hc.Stokes(domain, **held), 3)._shape.is_thin
 
 
 def test_a_users_options_keep_a_thin_part_iterative():

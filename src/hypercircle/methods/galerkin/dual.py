@@ -70,7 +70,8 @@ class Repair(NamedTuple):
 class DualEquations:
     """The sum of the two cells' tractions on a facet is g - K (l - ambient), tested with its displacements l.
 
-    `Equations` describes the members. They start from the `primal` field's traces. Making one is collective.
+    `Equations` describes the members. They start from the `primal` field's traces and pressure.
+    Making one is collective.
     """
 
     first_reduction = FIRST_REDUCTION
@@ -86,6 +87,9 @@ class DualEquations:
         self._repair: Repair | None = None
         self.values = _projected_traces(side.nodes, primal)
         self.pressure = primal.pressure.copy()
+        for cells, load in zip(side.cells, self._loads, strict=True):
+            self.pressure[cells.batch.cells] -= load.pressure
+        side.spaces.discretisation.topology.cells.share(self.pressure)
 
     def residual(self) -> Residual:
         nodes = self._side.nodes

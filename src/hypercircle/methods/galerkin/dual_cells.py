@@ -20,7 +20,7 @@ from hypercircle.fem import reference
 from hypercircle.fem.cholesky import Cholesky, factorise
 from hypercircle.fem.elements import StressElement
 from hypercircle.fem.gram import Table, stress_gram
-from hypercircle.fem.mappings import Mapping
+from hypercircle.fem.mappings import Mapping, trace
 from hypercircle.fem.rules import Rule
 from hypercircle.mesh.simplices import lagrange
 from hypercircle.pair.cell_fields import Stress
@@ -42,6 +42,7 @@ class CellStiffness(NamedTuple):
 class CellLoad(NamedTuple):
     coefficients: np.ndarray  # [cell, function] of y_f
     work: np.ndarray  # w
+    pressure: np.ndarray  # [cell]: the mean one of y_f + F, which the multiplier p leaves out
 
 
 class SkewTerms(NamedTuple):
@@ -84,17 +85,22 @@ class DualCells:
         data = field.data
         coefficients = np.zeros((batch.mapping.count, element.count))
         if data.f is None and data.F is None and data.strains is None:
-            return CellLoad(coefficients, coefficients[:, element.balanced])
+            return CellLoad(coefficients, coefficients[:, element.balanced], np.zeros(len(coefficients)))
         pulled = batch.mapping.pull(field.f[batch.cells]).reshape(len(coefficients), -1)
         coefficients[:, element.loaded] = pulled
         if self._skew is not None:
             coefficients[:, element.skew] = np.matvec(self._skew.of_loaded, pulled)
         jacobians = batch.mapping.at(self.rule)
         y_f = Stress(element, batch.mapping, coefficients).at(jacobians)
-        strains = field.with_F(batch, self.rule, y_f) @ self._law
+        stress = field.with_F(batch, self.rule, y_f)
+        strains = stress @ self._law
         if data.strains is not None:
             strains += self.rule.values(data.strains.modes[batch.cells])
-        return CellLoad(coefficients, self._on_unknowns(jacobians.work_on_stresses(strains, self._table.values)))
+        work = self._on_unknowns(jacobians.work_on_stresses(strains, self._table.values))
+        pressure = np.zeros(len(coefficients))
+        if batch.material.has_pressure:
+            pressure = -(trace(stress)[..., 0] @ self.rule.weights) / self.spaces.dim
+        return CellLoad(coefficients, work, pressure)
 
     def solve(self, load: CellLoad, displacements: np.ndarray, pressure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The stress's coefficients [cell, function], and t . x + c p on each cell.

@@ -23,6 +23,8 @@ LEAST_BATCH = 16
 # Gmsh's cells in a plate of 100 by 100 by 1 have an aspect ratio of about 13, and in one five times as wide of 60.
 VERY_FLAT = 35.0
 FLAT_SHARE_IF_THIN = 0.1
+# With a pressure the smoother has its stars anyway, and copes with the few flat cells of a long duct.
+FLAT_SHARE_IF_THIN_WITH_PRESSURE = 0.3
 VERY_FLAT_SHARE_IN_A_SHEET = 0.5
 # An iteration takes about this share of the memory of a thin part's factorisation.
 MEMORY_WITHOUT_FACTORS = 0.3
@@ -127,10 +129,11 @@ def _shape_of(model: Model) -> Shape:
     topology = model.domain.topology
     counts = topology.integrate(aspect_ratios(model.domain)[:, None] > [FLAT, VERY_FLAT])
     flat, very_flat = np.divide(counts, topology.cells.index_map.size_global)
+    has_pressure = model.discretisation.has_pressure
     return Shape(
         dim=model.domain.dim,
         is_scalar=model.components == 1,
-        has_pressure=model.discretisation.has_pressure,
-        is_thin=flat > FLAT_SHARE_IF_THIN,
+        has_pressure=has_pressure,
+        is_thin=flat > (FLAT_SHARE_IF_THIN_WITH_PRESSURE if has_pressure else FLAT_SHARE_IF_THIN),
         is_sheet=very_flat > VERY_FLAT_SHARE_IN_A_SHEET,
     )
