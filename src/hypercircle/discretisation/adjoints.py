@@ -50,6 +50,8 @@ ROUND_OFF = 1e-11
 WORK_OF_LOADS = " "
 # A prescribed flow counts as normal to the boundary if its part along it is below this share, in the mean square.
 MOST_SLIP = 0.01
+# The rule for that mean is exact for a cubic profile.
+SLIP_RULE_DEGREE = 6
 
 
 def adjoint_data(
@@ -144,7 +146,8 @@ class _Adjoint:
 
         integrals = np.zeros(2)
         for term in (term for term in self.own.values if not term.datum.is_zero):
-            integrals += Part(self.selection.domain, term.labels, True).integrate(partial(squares, term.datum), 6)
+            face = Part(self.selection.domain, term.labels, True)
+            integrals += face.integrate(partial(squares, term.datum), SLIP_RULE_DEGREE)
         along, whole = integrals
         return bool(along > MOST_SLIP**2 * whole)
 

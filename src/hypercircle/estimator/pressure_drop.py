@@ -67,22 +67,27 @@ def _with_pressure_drop(certificate: Certificate, name: str, problem: Problem) -
     else:
         power = Interval(-2 * energy.upper, -2 * energy.lower)
     interval = quotient(power, flow)
-    is_finite = math.isfinite(interval.upper)
-    value = max(power.centre, 0.0) / abs(flow.centre) if is_finite else math.nan
-
-    # What is left of the width without the estimated parts of the three intervals.
-    of_power = 2 * (certificate.estimated_energy + certificate.estimated.get(WORK_OF_LOADS, 0.0))
-    proved = quotient(power.widened(-of_power), flow.widened(-certificate.estimated[name]))
+    value = math.nan
+    estimated = 0.0
+    indicators = certificate.adjoint_indicators[name]
+    shape_allowances = {}
+    if math.isfinite(interval.upper):
+        value = max(power.centre, 0.0) / abs(flow.centre)
+        # What is left of the width without the estimated parts of the three intervals.
+        of_power = 2 * (certificate.estimated_energy + certificate.estimated.get(WORK_OF_LOADS, 0.0))
+        proved = quotient(power.widened(-of_power), flow.widened(-certificate.estimated[name]))
+        estimated = interval.half_width - proved.half_width
+        indicators = _indicators(certificate, name, value)
+        shape_allowances = _shape_allowances(certificate, name, value)
+    adjoint_norm = certificate.norm / abs(flow.centre) if flow.centre else 0.0
     return replace(
         certificate,
         quantities=certificate.quantities | {name: interval},
         values=certificate.values | {name: value},
-        estimated=certificate.estimated | {name: interval.half_width - proved.half_width if is_finite else 0.0},
-        adjoint_indicators=certificate.adjoint_indicators
-        | ({name: _indicators(certificate, name, value)} if is_finite else {}),
-        adjoint_norms=certificate.adjoint_norms | {name: certificate.norm / abs(flow.centre) if flow.centre else 0.0},
-        shape_allowances=certificate.shape_allowances
-        | (_shape_allowances(certificate, name, value) if is_finite else {}),
+        estimated=certificate.estimated | {name: estimated},
+        adjoint_indicators=certificate.adjoint_indicators | {name: indicators},
+        adjoint_norms=certificate.adjoint_norms | {name: adjoint_norm},
+        shape_allowances=certificate.shape_allowances | shape_allowances,
     )
 
 

@@ -102,7 +102,11 @@ def size_key(steps: Sequence[Entries]) -> str:
 def title_of(step: Entries) -> str:
     if step["guaranteed"] is not True:
         return "Estimated, and NOT guaranteed"
-    limits = ["the flat facets"] * bool(step.get("faceted")) + ["a flow without inertia"] * has_inertia(step)
+    limits = []
+    if step.get("faceted"):
+        limits.append("the flat facets")
+    if has_inertia(step):
+        limits.append("a flow without inertia")
     return f"Guaranteed for {' and '.join(limits)}" if limits else "Guaranteed"
 
 
@@ -115,7 +119,8 @@ def reynolds_of(step: Entries) -> str:
     """It is empty if there is none on record."""
     if step.get("reynolds") is None:
         return ""
-    return f"about {float(format(step['reynolds'], '.2g')):,.12g}, by the mean speed and the hydraulic diameter"
+    to_two_digits = float(f"{step['reynolds']:.2g}")
+    return f"about {to_two_digits:,.12g}, by the mean speed and the hydraulic diameter"
 
 
 def early_end_of(step: Entries) -> str:

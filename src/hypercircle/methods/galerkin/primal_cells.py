@@ -176,9 +176,9 @@ class CondensedCells(PrimalCells):
         if self.batch.mapping.is_curved:
             return self._pressure_moments(jacobians, divergences(jacobians, self._table))
         # On a straight cell the divergence is that on the reference cell, and each interior field's is one mode.
-        of_nodes = (self._modes(self._rule).T * self._rule.weights) @ trace(self._table.values[self._slices[0]])[
-            ..., 0
-        ].T
+        a, _ = self._slices
+        nodal_divergences = trace(self._table.values[a])[..., 0]
+        of_nodes = (self._modes(self._rule).T * self._rule.weights) @ nodal_divergences.T
         return self.spaces.volumes[self.batch.cells, None, None] * np.hstack([of_nodes, np.eye(len(of_nodes))])
 
     def _all_forces(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -21,6 +21,11 @@ INK, MESH_INK = "#1c2530", "#33404f"
 LEFT_OUT = 0.002
 # They need the whole volume at once, which takes about a kilobyte a cell.
 MOST_CELLS_FOR_STREAMLINES = 2_000_000
+# In 2D they lie this share of the extent above the fluid, which would otherwise hide them.
+STREAMLINE_HEIGHT = 0.01
+# A field has sharp peaks if its bulk spans less than this share of its range.
+PEAKED = 0.8
+PALE = "#f0f2f5"  # of a body that is only a backdrop
 # A close-up reaches so many radii of the fit from its point, but no less or more than these shares of the extent.
 RADII, LEAST_REACH, MOST_REACH = 5, 1e-3, 0.15
 # By equation, what the close-up of u shows, and that of a stress: the array, its colours and its name.
@@ -53,7 +58,7 @@ class Scenes:
         palette = [condition_colour(index) for index in range(len(self._surfaces.about["conditions"]))]
         if self._is_flat:
             lines = _painted(self._outline, self._outline["condition"], palette)
-            return _picture(shoot([(skin, {"color": "#f0f2f5"}), (self._outline, {**lines, "line_width": 9})]))
+            return _picture(shoot([(skin, {"color": PALE}), (self._outline, {**lines, "line_width": 9})]))
         style = _painted(skin, skin["condition"], palette)
         front = shoot([(skin, style), self._edges()], "From the front")
         if self._surfaces.about["equation"] == "stokes":  # a body in a flow is hidden from all sides
@@ -96,8 +101,8 @@ class Scenes:
             return _picture(remark="The fluid is at rest.")
         fastest = surfaces.ranges["magnitude"][1]
         style = {"scalars": "magnitude", "cmap": "viridis", "clim": (0, fastest), "line_width": 2}
-        walls = {"color": "#f0f2f5"} | ({} if self._is_flat else {"opacity": 0.3})
-        lifted = lines.translate((0, 0, 0.01 * self._is_flat))
+        walls = {"color": PALE} | ({} if self._is_flat else {"opacity": 0.3})
+        lifted = lines.translate((0, 0, STREAMLINE_HEIGHT * self._is_flat))
         image = self._canvas.shoot([(surfaces.skin.coarse, walls), (lifted, style), self._edges()])
         return _picture(image, scale=_scale("viridis", np.linspace(0, fastest, 5)))
 
@@ -108,11 +113,12 @@ class Scenes:
             return _picture(remark="The flow has no wall.")
         most = float(walls["wall_shear"].max())
         _, high = _bulk([walls], "wall_shear")
-        high = high if 0 < high < 0.8 * most else most or 1.0
+        if not 0 < high < PEAKED * most:
+            high = most or 1.0
         style = {"scalars": "wall_shear", "cmap": "turbo", "clim": (0, high)}
         shoot = self._canvas.shoot
         if self._is_flat:
-            images = [shoot([(self._surfaces.skin.coarse, {"color": "#f0f2f5"}), (walls, style | {"line_width": 9})])]
+            images = [shoot([(self._surfaces.skin.coarse, {"color": PALE}), (walls, style | {"line_width": 9})])]
         else:
             inside = shoot([(walls, style | {"culling": "front"}), self._edges()], "With the near walls left out")
             images = [shoot([(walls, style), self._edges()], "From the front"), inside]
@@ -187,7 +193,7 @@ class Scenes:
         remark = f"The computed values run from {least:.4g} to {most:.4g}."
         if not fine:
             bulk_low, bulk_high = _bulk(shown, name)
-            if 0 < bulk_high - bulk_low < 0.8 * (most - least):
+            if 0 < bulk_high - bulk_low < PEAKED * (most - least):
                 low, high = bulk_low, bulk_high
         if peak is not None:
             high = max(high, peak)

@@ -8,11 +8,15 @@ import pyvista as pv
 from hypercircle.report.pictures.subdivision import filling, sampled
 
 # The velocity is taken for linear on about so many simplices, with at most so many to an edge of a cell.
-SIMPLICES, MOST_DIVISIONS = 400_000, 4
+SIMPLICES = 400_000
+MOST_DIVISIONS = 4
 SEEDS = {2: 40, 3: 70}
 # In diagonals of the domain. A line round an eddy would never end.
 LONGEST = 3.0
 STEP = 0.3  # of a simplex's size
+MOST_STEPS = 10_000
+AT_REST = 1e-7  # of the greatest speed
+RUNGE_KUTTA_4 = 4  # PyVista's number for that method
 
 
 def streamlines(pieces: Iterable[pv.UnstructuredGrid], dim: int, cell_count: int) -> pv.PolyData:
@@ -37,11 +41,11 @@ def streamlines(pieces: Iterable[pv.UnstructuredGrid], dim: int, cell_count: int
     return grid.streamlines_from_source(
         pv.PolyData(corners[seeds].mean(axis=1)),
         vectors="u",
-        integrator_type=4,
+        integrator_type=RUNGE_KUTTA_4,
         initial_step_length=STEP,
         max_length=LONGEST,
-        max_steps=10_000,
-        terminal_speed=1e-7,
+        max_steps=MOST_STEPS,
+        terminal_speed=AT_REST,
         compute_vorticity=False,
         interpolator_type="cell",
     )
