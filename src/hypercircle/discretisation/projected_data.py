@@ -7,7 +7,7 @@ import numpy as np
 
 from hypercircle.degrees import Degree
 from hypercircle.discretisation.discretisation import Discretisation
-from hypercircle.expressions.datum import Datum
+from hypercircle.discretisation.resting_pressure import with_resting_pressure_in_F
 from hypercircle.fem.rules import Rule, cell_rule
 from hypercircle.mesh.curved import degree_of
 from hypercircle.mesh.simplex import polynomial_count
@@ -17,7 +17,7 @@ from hypercircle.quadrature.integrand import Density
 from hypercircle.quadrature.modal_projection import project_modes
 from hypercircle.quadrature.projected import ModalProjection
 from hypercircle.runtime.errors import InputError
-from hypercircle.runtime.parallel import global_max, global_sum, together
+from hypercircle.runtime.parallel import global_max, together
 
 # A skew part of F below this share of its largest entry is round-off.
 SYMMETRY_TOLERANCE = 1e-11
@@ -77,7 +77,8 @@ class DataProjector:
         discretisation = self.discretisation
         components = discretisation.components
         dim = discretisation.dim
-        source = self._with_ambient_pressure_in_F(source)
+        if dim == 3 and discretisation.has_pressure and self.is_curved and not discretisation.boundary.has_springs:
+            source = with_resting_pressure_in_F(discretisation, source)
         with together(discretisation.comm):
             f = self._in_cells(source.f, components, self.f_degree, "measure")
             F = self._in_cells(source.F, components * dim, self.F_degree, "one")
@@ -135,40 +136,6 @@ class DataProjector:
             sizes = np.abs(term.datum(centroids[boundary.cells[term.covers(boundary.labels)]]))
             largest = max(largest, sizes[np.isfinite(sizes)].max(initial=0))
         return global_max(self.discretisation.comm, np.array(largest))
-
-    def _with_ambient_pressure_in_F(self, source: ProblemData) -> ProblemData:
-        """The same load, with the mean pressure p on the openings moved into F, as (-p I, grad w) = -<p n, w>.
-
-        On curved tetrahedra tau holds no uniform pressure exactly, and a large one would swamp the gap.
-        """
-        discretisation = self.discretisation
-        boundary = discretisation.boundary
-        dim = discretisation.dim
-        is_needed = dim == 3 and discretisation.has_pressure and self.is_curved
-        if not (is_needed and source.pressures) or boundary.has_springs:
-            return source
-        pressure = self._mean_pressure_on_openings(source)
-        name = "The ambient pressure"
-        stress = Datum((-pressure * np.eye(dim)).tolist(), (dim, dim), dim, name)
-        in_cells = everywhere(discretisation, discretisation.domain.cell_labels, stress)
-        on_facets = everywhere(discretisation, boundary.labels, Datum(-pressure, (), dim, name))
-        return replace(source, F=(*source.F, in_cells), pressures=(*source.pressures, on_facets))
-
-    def _mean_pressure_on_openings(self, source: ProblemData) -> float:
-        """To nine digits, so that it does not depend on the ranks."""
-        boundary = self.discretisation.boundary
-        areas = boundary.areas * boundary.owned * (boundary.openings > 0)
-        force = 0.0
-        for term in source.pressures:
-            rows = term.covers(boundary.labels)
-            force += np.nan_to_num(term.datum(boundary.points[rows].mean(axis=1)), posinf=0, neginf=0) @ areas[rows]
-        force, area = global_sum(self.discretisation.comm, [force, areas.sum()])
-        return float(f"{force / area:.8e}") if area else 0.0
-
-
-def everywhere(discretisation: Discretisation, labels: np.ndarray, datum: Datum) -> Term:
-    """A term on all that has one of these labels, on any rank. Collective."""
-    return Term(frozenset(range(1 + int(global_max(discretisation.comm, labels)))), datum)
 
 
 def exactly(modes: np.ndarray) -> ModalProjection:

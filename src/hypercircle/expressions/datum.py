@@ -100,6 +100,10 @@ class Datum:
             [smoothness.switch_of(term) for term in self._switched], (len(self._switched),), self.dim, self.name
         )
 
+    def as_term(self) -> Term:
+        """Of a scalar."""
+        return self._tape.outputs[0]
+
     def entry(self, index: int) -> "Datum":
         """Of a vector."""
         return Datum(self._tape.outputs[index], (), self.dim, self.name)
