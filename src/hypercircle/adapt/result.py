@@ -114,7 +114,8 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
     degree = solution.spaces.degree
     points = {name: finding.entries for name, finding in findings_of(certificate).items()}
     faceted = _facet_warning(reconstruction)
-    reynolds = reynolds_number(reconstruction.pair.primal)
+    # Within its bound of zero, v may be all error, as in a fluid at rest.
+    reynolds = reynolds_number(reconstruction.pair.primal) if certificate.relative_bound < 1 else None
     return {
         "cells": cells.index_map.size_global,
         "dofs": solution.problem.dofs,

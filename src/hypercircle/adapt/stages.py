@@ -77,7 +77,8 @@ def certify(reconstruction: Reconstruction) -> Certificate:
     """Measure the pairs of a `reconstruction`, and give the bound, the intervals and the indicators."""
     _require_reconstruction(reconstruction)
     linear = certificate_of(measure(reconstruction))
-    return with_points(with_pressure_drops(linear, reconstruction.solution.problem), reconstruction)
+    with_drops = with_pressure_drops(linear, reconstruction.solution.problem, reconstruction.pair.primal)
+    return with_points(with_drops, reconstruction)
 
 
 def true_error(reconstruction: Reconstruction) -> dict[str, float]:

@@ -48,7 +48,7 @@ WEIGHT = "A quantity's weight"
 ROUND_OFF = 1e-11
 # The name of the adjoint for l(u), which a pressure drop may need. No quantity can have a blank name.
 WORK_OF_LOADS = " "
-# A prescribed flow counts as normal to the boundary if its part along it is below this share, in the mean square.
+# A velocity or a traction counts as normal if its part along the boundary is below this share, in the mean square.
 MOST_SLIP = 0.01
 # The rule for that mean is exact for a cubic profile.
 SLIP_RULE_DEGREE = 6
@@ -131,21 +131,26 @@ class _Adjoint:
         is_open = anywhere(discretisation.comm, boundary.openings[np.isin(boundary.labels, list(labels))])
         if not (is_driven or is_open):
             raise InputError(f"nothing flows through {describe(self.quantity.on)}. Name the inlet or the outlet.")
-        if self.has_moving_walls():
+        if self.runs_along_the_boundary(self.own.values):
             raise InputError(
                 "a prescribed velocity runs along the boundary, as that of a moving wall does, and its work would "
                 'count as a loss of pressure. Prescribe an inflow along the normal, or ask for a "reaction".'
             )
+        if self.runs_along_the_boundary(self.own.fluxes):
+            raise InputError(
+                "a traction drags the fluid along the boundary, and its work would count as a loss of pressure. "
+                "Give the openings a `pressure`."
+            )
         return self.flow()
 
-    def has_moving_walls(self) -> bool:
-        def squares(velocity: Datum, samples: Samples) -> np.ndarray:
-            u = velocity(samples.points)
+    def runs_along_the_boundary(self, vectors: tuple[Term, ...]) -> bool:
+        def squares(vector: Datum, samples: Samples) -> np.ndarray:
+            u = vector(samples.points)
             along = u - samples.normals * np.vecdot(u, samples.normals)[:, None]
             return np.column_stack([np.vecdot(along, along), np.vecdot(u, u)])
 
         integrals = np.zeros(2)
-        for term in (term for term in self.own.values if not term.datum.is_zero):
+        for term in (term for term in vectors if not term.datum.is_zero):
             face = Part(self.selection.domain, term.labels, True)
             integrals += face.integrate(partial(squares, term.datum), SLIP_RULE_DEGREE)
         along, whole = integrals

@@ -15,20 +15,30 @@ from hypercircle.discretisation.problem import Problem
 from hypercircle.estimator.certificate import Certificate
 from hypercircle.estimator.formulas import Interval
 from hypercircle.model.quantities import PressureDrop
+from hypercircle.model.selection import Labels
+from hypercircle.pair.fields import PrimalField
 from hypercircle.runtime.errors import InputError
+from hypercircle.runtime.parallel import global_max, global_sum
 
 K = TypeVar("K")
 T = TypeVar("T")
 
 # A flow is nothing if it is zero to this share of the largest that the energy allows. A long capillary has 1e-6.
 NO_FLOW = 1e-9
+# An eddy that reaches an opening may add this share to the flow. Under a uniform pressure it does no work.
+MOST_BACKFLOW = 0.05
 
 
-def with_pressure_drops(certificate: Certificate, problem: Problem) -> Certificate:
-    """From a `certificate` that has the flow in place of each pressure drop, that of the user's `problem`."""
+def with_pressure_drops(certificate: Certificate, problem: Problem, primal: PrimalField) -> Certificate:
+    """From a `certificate` that has the flow in place of each pressure drop, that of the user's `problem`.
+
+    Collective.
+    """
     for quantity in problem.quantities:
         if isinstance(quantity, PressureDrop):
             certificate = _with_pressure_drop(certificate, quantity.name, problem)
+            (on,) = problem.stated.adjoint_sources[quantity.name].pressures
+            _require_all_the_flow(certificate, quantity.name, on.labels, primal)
     return replace(
         certificate,
         quantities=_without_work(certificate.quantities),
@@ -52,7 +62,8 @@ def _with_pressure_drop(certificate: Certificate, name: str, problem: Problem) -
     if certificate.energy is None:
         raise InputError(
             f'The quantity "{name}": the prescribed velocity jumps, so the dissipated power and the pressure drop are '
-            "infinite. Give the inlet a profile that falls to zero at the walls, or a `pressure`."
+            "infinite. Give the inlet a `pressure`, or a profile that falls to zero at the walls. "
+            "A round profile needs curved cells for that."
         )
     energy = certificate.energy
     flow = certificate.quantities[name]
@@ -89,6 +100,38 @@ def _with_pressure_drop(certificate: Certificate, name: str, problem: Problem) -
         adjoint_norms=certificate.adjoint_norms | {name: adjoint_norm},
         shape_allowances=certificate.shape_allowances | shape_allowances,
     )
+
+
+def _require_all_the_flow(certificate: Certificate, name: str, on: Labels, primal: PrimalField) -> None:
+    """The power is the sum of each opening's pressure times its flow. Over a part of the flow, it is no pressure."""
+    drop = certificate.quantities[name]
+    if not math.isfinite(drop.upper):
+        return
+    flow, through_faces, through_facets = _flows(primal, on)
+    if through_faces > (1 + drop.half_width / drop.centre + certificate.relative_bound**2 + NO_FLOW) * flow:
+        raise InputError(
+            f'The quantity "{name}": only {flow / through_faces:.2%} of the flow passes its `on`, so the power over '
+            "that is no drop of pressure. Name all the inlets, or all the outlets."
+        )
+    if through_facets > (1 + MOST_BACKFLOW + certificate.relative_bound) * flow:
+        raise InputError(
+            f'The quantity "{name}": fluid both enters and leaves through one opening, so the power over the net flow '
+            "is no drop of pressure. Under gravity, give each opening its hydrostatic `pressure`, or leave gravity out."
+        )
+
+
+def _flows(primal: PrimalField, on: Labels) -> tuple[float, float, float]:
+    """Of v: the net flow through `on`, and all that passes, by the net flow of each face and by that of each facet."""
+    spaces = primal.spaces
+    comm = spaces.discretisation.comm
+    boundary = spaces.discretisation.boundary
+    rule = spaces.facet_rule
+    outflows = rule.products(spaces.nodes.trace(primal.values), spaces.area_normals(rule)) * boundary.owned
+    label_count = 1 + max(int(global_max(comm, boundary.labels)), *on)
+    of_faces = global_sum(comm, np.bincount(boundary.labels, outflows, label_count).astype(float))
+    through_faces = np.abs(of_faces).sum() / 2
+    through_facets = global_sum(comm, np.abs(outflows).sum()) / 2
+    return abs(of_faces[list(on)].sum()), through_faces, through_facets
 
 
 def _largest_flow(certificate: Certificate, problem: Problem) -> float:

@@ -11,10 +11,11 @@ from typing import NamedTuple
 from hypercircle.model.quantities import has_no_value
 from hypercircle.report.pictures.palette import condition_colour, region_colour
 from hypercircle.report.text import Entries
-from hypercircle.results.verdict import is_estimate, labelled_finding_of, points_of
+from hypercircle.results.verdict import is_estimate, known, labelled_finding_of, points_of
 
 MOST_PLOTS = 11  # of quantities; the verdict lists all of them
 CONVERGENCE, POINTS = "Convergence", "Points and peaks"
+ALL_ERROR = "The bound exceeds the solution's norm. So the true solution may be zero, and these pictures all error."
 # Each field's picture, and its caption.
 FIELDS = {
     "poisson": {"u": "The solution u.", "flux": "The size of the flux κ∇u."},
@@ -70,11 +71,17 @@ def picture_sections(
         body = "\n".join(_figure(figure, pictures[figure.name], about) for figure in members)
         if section in (CONVERGENCE, POINTS):
             body = f'<div class="{"plots" if section == CONVERGENCE else "close-ups"}">\n{body}\n</div>'
+        if section == "Fields" and about and _may_be_all_error(summary["steps"][about["step"] - 1 : about["step"]]):
+            body = _note(ALL_ERROR) + body
         if section != CONVERGENCE and about and about["step"] != len(summary["steps"]):
             body = _note(f"These fields are from step {about['step']}, and the verdict is not.") + body
         yield f"<section><h2>{section}</h2>\n{body}\n</section>"
     if missing:
         yield f"<section><h2>Fields</h2>\n{_note(missing)}\n</section>"
+
+
+def _may_be_all_error(steps: Sequence[Entries]) -> bool:
+    return any(known(step["relative_bound"]) >= 1 for step in steps)
 
 
 def _figure(figure: Figure, picture: Entries, about: Entries | None) -> str:

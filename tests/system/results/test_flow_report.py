@@ -63,4 +63,13 @@ def test_the_page_of_a_fast_flow_limits_its_guarantee(tmp_path):
     for words in ("Guaranteed for a flow without inertia", "number is about 43,000", "cannot hold", "Streamlines"):
         assert words in page.text
     assert "shear stress on the walls. The computed values reach 6." in page.text
-    assert "could not be drawn" not in page.text
+    assert "could not be drawn" not in page.text and "all error" not in page.text
+
+
+def test_still_water_has_no_reynolds_number_and_its_pictures_are_called_error(tmp_path):
+    tank = hc.box((0, 0), (100, 100), 4)
+    problem = hc.Stokes(tank, viscosity=1e-3, density=1e3, f=(0, -9810), boundary={"all": hc.Value(0)})
+    with pytest.warns(hc.HypercircleWarning, match="round-off"):
+        hc.run(problem, tmp_path, degree=3, max_steps=1)
+    page = Page(tmp_path)
+    assert "these pictures all error" in page.text and "Reynolds" not in page.text

@@ -17,6 +17,9 @@ NU = 0.7
 WALLS = {("ymin", "ymax"): hc.Value(0)}
 LOSS = hc.PressureDrop("loss", on="xmin")
 OF_BOTH_ENDS = hc.PressureDrop("loss", on=("xmin", "xmax"))
+OF_HALF_THE_OUTLET = hc.PressureDrop("loss", on=hc.Where("x > 0.999 and y < 0.501"))
+DRIVEN = {"xmin": hc.Value(("6 * y * (1 - y)", 0)), **WALLS}
+DRAGGED = {"ymin": hc.Value(0), "ymax": hc.Flux((1, 0))}
 LOOSE = hc.Solver("iterative", rtol=0.05)
 # The flow through a unit square duct under a unit gradient, over the viscosity (Boussinesq 1868).
 SQUARE_DUCT = (1 - 192 / math.pi**5 * sum(math.tanh(n * math.pi / 2) / n**5 for n in range(1, 99, 2))) / 12
@@ -26,27 +29,26 @@ def holds(interval, exact):
     return interval.lower <= exact <= interval.upper
 
 
-def bend(outlet_pressure, on):
+def bend(weight, on):
     """Between the radii 1 and 2, a quarter turn of u = r ln r - 4 ln 2 (r - 1 / r) / 3, whose p is 2 nu angle.
 
-    The ends have its tractions. There the stress nu grad u has the shear -nu u / r besides.
+    The `weight` changes the pressure, and neither the flow nor its loss of head.
     """
     speed = "({r} * log({r}) - 4 * log(2) * ({r} - 1 / {r}) / 3)"
     boundary = {
         ("xmin", "xmax"): hc.Value(0),
-        "ymin": hc.Flux((f"{NU} * {speed.format(r='x')} / x", outlet_pressure)),
+        "ymin": hc.Value((0, speed.format(r="x"))),
         "ymax": hc.Value((f"-{speed.format(r='y')}", 0)),
     }
-    return hc.Stokes(
-        annulus_sector((2, 4)), viscosity=NU, boundary=boundary, quantities=[hc.PressureDrop("loss", on=on)]
-    )
+    quantities = [hc.PressureDrop("loss", on=on)]
+    return hc.Stokes(annulus_sector((2, 4)), viscosity=NU, f=(0, -weight), boundary=boundary, quantities=quantities)
 
 
 @pytest.mark.parametrize("on", ["ymin", "ymax"])
-@pytest.mark.parametrize("outlet_pressure", [0, 30])
+@pytest.mark.parametrize("weight", [0, 3])
 @pytest.mark.parametrize("solver", [None, LOOSE], ids=["exact", "loose"])
-def test_the_drop_in_a_bend_with_a_given_inflow(on, outlet_pressure, solver, degree):
-    result = hc.solve(bend(outlet_pressure, on), degree=degree, solver=solver, rtol=0, max_steps=3)
+def test_the_drop_in_a_bend_with_a_given_inflow(on, weight, solver, degree):
+    result = hc.solve(bend(weight, on), degree=degree, solver=solver, rtol=0, max_steps=3)
     for step in result.history:
         loss = step["quantities"]["loss"]
         assert list(step["quantities"]) == ["loss"] and loss["lower"] <= NU * math.pi <= loss["upper"]
@@ -96,13 +98,29 @@ def test_a_flow_that_may_be_zero_leaves_no_upper_end_and_meets_no_tolerance():
         (lambda box: hc.Stokes(box, boundary={"ymin": hc.Spring(stiffness=1)}, quantities=[LOSS]), "no springs"),
         (lambda box: hc.Stokes(box, boundary={"xmin": hc.Value((1, 0)), **WALLS}, quantities=[LOSS]), "infinite"),
         (lambda box: hc.Stokes(box, boundary={"ymax": hc.Value(("x - x^2", 0))}, quantities=[LOSS]), "moving wall"),
+        (lambda box: hc.Stokes(box, boundary=DRAGGED, quantities=[LOSS]), "drags the fluid"),
+        (
+            lambda box: hc.Stokes(box, boundary=DRIVEN, quantities=[OF_HALF_THE_OUTLET]),
+            "only 50.00% of the flow",
+        ),
+        (lambda box: hc.Stokes(box, f=(0, -1e4), boundary=DRIVEN, quantities=[LOSS]), "both enters and leaves"),
         (lambda box: hc.Stokes(box, boundary=WALLS, quantities=[LOSS]), "no net flow"),
         (lambda box: hc.Stokes(box, f=("y^5", 0), boundary=WALLS, quantities=[OF_BOTH_ENDS]), "no net flow"),
     ],
 )
 def test_a_drop_that_does_not_exist_is_refused(make, message):
     with pytest.raises(hc.InputError, match=message):
-        hc.solve(make(distorted_box(2, 2)), max_steps=1)
+        hc.solve(make(hc.box((0, 0), (1, 1), 4)), max_steps=1, degree=3)
+
+
+@pytest.mark.parametrize("on", ["xmin", ("xmax", "ymax")])
+def test_the_drop_to_two_outlets_is_found_at_the_inlet_or_at_both(on):
+    boundary = {"xmin": hc.Pressure(10), "ymin": hc.Value(0)}
+    corner = {hc.Where("y > 0.999 and x < 0.501"): hc.Value(0)}
+    problem = hc.Stokes(
+        hc.box((0, 0), (1, 1), 4), boundary=boundary | corner, quantities=[hc.PressureDrop("loss", on=on)]
+    )
+    assert holds(hc.solve(problem, degree=3, max_steps=2).quantities["loss"], 10)
 
 
 def channel(density, half=False, cells=2):
@@ -141,6 +159,18 @@ def of_one_square():
 def test_three_ranks_of_which_one_is_empty_find_the_drop_and_the_number():
     cells, *figures = np.transpose(on_ranks(3, of_one_square))
     assert 0 in cells and np.allclose(np.transpose(figures), [0.5, 30 * NU, 30 * NU])
+
+
+def refusal_of_one_outlet():
+    boundary = {"xmin": hc.Pressure(1), "ymin": hc.Value(0)}
+    problem = hc.Stokes(hc.box((0, 0), (1, 1), 1), boundary=boundary, quantities=[hc.PressureDrop("loss", on="xmax")])
+    with pytest.raises(hc.InputError, match="Name all the inlets"):
+        hc.solve(problem, degree=3, rtol=0, max_steps=3)
+    return problem.domain.topology.cells.owned
+
+
+def test_three_ranks_of_which_one_is_empty_refuse_one_outlet_of_two():
+    assert 0 in on_ranks(3, refusal_of_one_outlet)
 
 
 def test_an_audit_gives_the_drop_of_the_audited_flow():
