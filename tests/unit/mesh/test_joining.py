@@ -117,9 +117,10 @@ def test_a_tie_across_a_wide_gap_gets_a_warning_whose_remedy_works(tmp_path):
     assert (heat(path), heat(path, {"join_tolerance": 0.06})) == (0, 0.5)
 
 
-def test_a_gap_that_only_some_of_the_elements_could_close_is_not_half_joined(tmp_path):
+@pytest.mark.parametrize("finest", [8, 10, 25])
+def test_a_gap_that_only_some_of_the_elements_could_close_is_not_half_joined(tmp_path, finest):
     text = ""
-    for first, (low, count) in enumerate([(0, 1), (1, 10)]):
+    for first, (low, count) in enumerate([(0, 1), (1, finest)]):
         text += block("left", "CPS4", 1 + 100 * first, (0, 2 * low), [count])
         text += block("right", "CPS4", 1001 + 100 * first, (1.05, 2 * low), [count])
     (tmp_path / "a.inp").write_text(

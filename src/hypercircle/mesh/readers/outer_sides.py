@@ -115,7 +115,8 @@ def contacts(own: OuterSides, others: OuterSides, reaches: np.ndarray) -> tuple[
     spokes = rings - middles[:, None]
     is_level = np.abs(np.vecdot(spokes.mean(axis=1), normals)) <= reaches[first]
     is_segment = others.corners[second, 0] == others.corners[second, 2]
-    is_between_ends = np.vecdot(spokes[:, 0], spokes[:, 1]) < 0
+    along = rings[:, 1] - rings[:, 0]
+    is_between_ends = np.vecdot(spokes[:, 0], along) * np.vecdot(spokes[:, 1], along) < 0
     # Seen from a point inside a convex polygon, all its edges run the same way round.
     turns = np.vecdot(np.cross(spokes, np.roll(spokes, -1, axis=1)), normals[:, None])
     is_within_edges = (turns >= 0).all(axis=1) | (turns <= 0).all(axis=1)
