@@ -1,5 +1,7 @@
 """Finds the nearest of some flat pieces of a surface, which the ranks hold in parts. No rank gathers them."""
 
+from functools import cached_property
+
 import basix.ufl
 import dolfinx
 import numpy as np
@@ -66,8 +68,13 @@ class _Surface:
         """For each point the index of the nearest piece, and its distance."""
         if not len(points):
             return self._all[:0], np.zeros(0)
-        boxes = dolfinx.geometry.bb_tree(self._mesh, self._dim)
-        midpoints = dolfinx.geometry.create_midpoint_tree(self._mesh, self._dim, self._all)
+        boxes, midpoints = self._trees
         nearest = dolfinx.geometry.compute_closest_entity(boxes, midpoints, self._mesh, points)
         squares = dolfinx.geometry.squared_distance(self._mesh, self._dim, nearest, points)
         return np.asarray(self._mesh.topology.original_cell_index)[nearest], np.sqrt(squares)
+
+    @cached_property
+    def _trees(self) -> tuple[dolfinx.geometry.BoundingBoxTree, dolfinx.geometry.BoundingBoxTree]:
+        """Of the pieces' boxes, and of their midpoints."""
+        boxes = dolfinx.geometry.bb_tree(self._mesh, self._dim)
+        return boxes, dolfinx.geometry.create_midpoint_tree(self._mesh, self._dim, self._all)

@@ -23,6 +23,14 @@ class CellMaterials:
     def by_cell(self, attribute: str) -> np.ndarray:
         return np.array([getattr(law, attribute) for law in self.laws])[self.of_cell]
 
+    def stresses(self, strains: np.ndarray) -> np.ndarray:
+        """[cell, entry] for these `strains[cell, entry]`, without any pressure."""
+        stresses = np.empty_like(strains)
+        for index, law in enumerate(self.laws):
+            cells = self.of_cell == index if len(self.laws) > 1 else slice(None)
+            stresses[cells] = strains[cells] @ law.stiffness
+        return stresses
+
 
 class Discretisation:
     """`symmetric` says whether the strain is the symmetric gradient or the whole one."""

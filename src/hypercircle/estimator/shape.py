@@ -3,8 +3,10 @@
 With the tractions t as multipliers of the prescribed values, and a ~ on the adjoint's symbols, the Lagrangian sums
 
     L = in the cells:    f . v~ + F : grad v~ + f~ . v + F~ : grad v - tau : (grad v~ - E~)
-      + on the facets:   g . v~ + t . (v~ - u~_D) + g~ . v + t~ . (v - u_D) - K (v - a) . (v~ - a~) - g . a~.
+      + on the facets:   g . v~ + (t - g) . P (v~ - u~_D) + g~ . v + (t~ - g~) . P (v - u_D)
+                         - K (v - a) . (v~ - a~) - g . a~.
 
+P projects onto the held components, where a large ambient pressure in g thus drops out.
 It equals the quantity, and is stationary in the fields. So when the boundary and the interfaces shift by d, to first
 order it changes by the first integrand times d . n, plus the change of the second from the meshed facet to the true
 one: Hadamard's formula (Sokołowski and Zolésio 1992).
@@ -160,7 +162,7 @@ def _traces(facets: _Facets, pair: Pair) -> _Traces:
         tau=tau,
         f=f,
         F=tau - y,
-        t=(_applied(y, facets.normals[MESHED]) - g[MESHED]) @ facets.projectors(),
+        t=_applied(y, facets.normals[MESHED]) @ facets.projectors(),
         v=np.array([v, v + _applied(gradient, facets.shifts)]),
         g=g,
         values=facets.sampled(data.source.values, components),
@@ -177,10 +179,13 @@ def _change(facets: _Facets, own: _Traces, other: _Traces) -> np.ndarray:
     # The most that L changes for a shift of unit length, whatever its direction.
     slopes = np.zeros_like(in_cells)
     wavelengths = facets.wavelengths()[:, None]
+    P = facets.projectors()
     for loaded, moved in ((own, other), (other, own)):
         in_cells += _dot(loaded.f, moved.v[MESHED]) + _dot(loaded.F, moved.gradient)
-        on_facets += _dot(loaded.g, moved.v) + _dot(loaded.t, moved.v - moved.values)
-        g = _size(loaded.g[MESHED])
+        on_facets += _dot(loaded.g, moved.v) + _dot(loaded.t - loaded.g, (moved.v - moved.values) @ P)
+        # On what is held at zero, g does no work.
+        is_still = ~moved.values.any(axis=(0, 2, 3))
+        g = _size(loaded.g[MESHED] - loaded.g[MESHED] @ P * is_still[:, None, None])
         slopes += (_size(loaded.t) + g) * _size(moved.gradient) + g * _size(moved.v[MESHED]) / wavelengths
     slopes += np.abs(in_cells) * facets.measures[MESHED, ..., 0]
     change = in_cells * _dot(facets.shifts, facets.normals[MESHED]) + on_facets[TRUE] - on_facets[MESHED]

@@ -121,7 +121,7 @@ class Krylov:
 
     def _saddle_point(self, A: PETSc.Mat, B: PETSc.Mat, C_diagonal: np.ndarray) -> PETSc.Mat:
         self._own(B)
-        BT = self._own(B.transpose(PETSc.Mat()))
+        BT = self._own(PETSc.Mat().createTranspose(B))
         minus_C = self._own(diagonal_matrix(-C_diagonal, A.comm))
         return self._own(PETSc.Mat().createNest([[A, BT], [B, minus_C]], comm=A.comm))
 
@@ -159,7 +159,7 @@ class Krylov:
         reason = next(name for name, code in vars(Reason).items() if code == self._ksp.getConvergedReason())
         return SolverError(
             f"The linear solver did not converge in {self._ksp.getIterationNumber()} iterations ({reason}). "
-            'Improve the shape of the cells, or set the solver\'s method to "direct".'
+            'Very flat cells or very unequal materials can cause that. Set the solver\'s method to "direct".'
         )
 
 

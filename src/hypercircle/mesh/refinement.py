@@ -6,10 +6,11 @@ import dolfinx
 import numpy as np
 
 from hypercircle.mesh.blending import straighten_interior
-from hypercircle.mesh.curved import CurvedCells, fetch_curved, offsets_of, restrict
+from hypercircle.mesh.curved import CurvedCells, degree_of, fetch_curved, offsets_of, restrict
 from hypercircle.mesh.distribution import partitioner
 from hypercircle.mesh.domain import Domain, carry, labelled, separated
 from hypercircle.mesh.geometry import barycentric_gradients
+from hypercircle.mesh.simplices import lagrange
 from hypercircle.mesh.validity import least_interpolated, least_jacobians
 from hypercircle.runtime.errors import InputError
 from hypercircle.runtime.parallel import anywhere, fetch, global_sum
@@ -28,8 +29,8 @@ def refine_domain(
 
     Of those among them that are `bisected`, only the longest edge is split, which in 3D costs far fewer cells.
     `fields[cell, node, component]` holds the values at the nodes of `Lagrange` of any degree, and comes back on the new
-    cells, restricted in reference coordinates. With `keep_maps`, each master map stays its parent's, so that the
-    fields are also the same functions in space; otherwise the interior is straightened. Collective.
+    cells. With `keep_maps`, each master map stays its parent's, so that the fields are the same functions in space.
+    Otherwise the interior is straightened, and they are nearly so. Collective.
     """
     domain.require_unmoved()
     geometry, owned = domain.geometry, slice(len(marked))
@@ -52,7 +53,8 @@ def _refined(domain: Domain, edges: np.ndarray, fields: np.ndarray, keep_maps: b
     for _ in range(MOST_EXTRA_SPLITS):
         assert curved is not None
         if not anywhere(domain.comm, inverting := _would_invert(refined, curved)):
-            return _moved(refined, curved, keep_maps), fields
+            moved = _moved(refined, curved)
+            return (moved, fields) if keep_maps else _straightened(moved, fields)
         refined, curved, fields = _split(refined, curved, inverting[:, None], fields)
     raise InputError("A curved cell is too distorted to be refined. Make the first mesh finer where it is curved.")
 
@@ -117,7 +119,7 @@ def _would_invert(unmoved: Domain, curved: CurvedCells) -> np.ndarray:
     return inverting[: mesh.topology.index_map(dim).size_local]
 
 
-def _moved(unmoved: Domain, curved: CurvedCells, keep_maps: bool) -> Domain:
+def _moved(unmoved: Domain, curved: CurvedCells) -> Domain:
     """The domain with its vertices on the master maps. It takes over the mesh."""
     geometry, dim = unmoved.mesh.geometry, unmoved.dim
     shifts = dolfinx.la.vector(geometry.index_map(), dim)
@@ -125,6 +127,24 @@ def _moved(unmoved: Domain, curved: CurvedCells, keep_maps: bool) -> Domain:
     shifts.scatter_forward()
     geometry.x[:, :dim] += shifts.array.reshape(-1, dim)
     domain = labelled(unmoved.mesh, unmoved.cell_labels, unmoved.facet_labels, unmoved.regions, unmoved.boundaries)
-    curved = replace(curved, offsets=offsets_of(curved.offsets, curved.degree))
-    domain.curved = curved if keep_maps else straighten_interior(domain, curved)
+    domain.curved = replace(curved, offsets=offsets_of(curved.offsets, curved.degree))
     return domain
+
+
+def _straightened(domain: Domain, fields: np.ndarray) -> tuple[Domain, np.ndarray]:
+    """The domain with its interior straightened, and the `fields` at its shifted nodes: u + grad u . shift.
+
+    The shifts are of order h^2. Without that term, they would be most of the error of a guess of a higher order.
+    """
+    before = domain.curved
+    assert before is not None
+    after = domain.curved = straighten_interior(domain, before)
+    shifts = -before.offsets
+    if after is not None:
+        shifts[np.searchsorted(before.cells, after.cells)] += after.offsets
+    element = lagrange(domain.dim, degree_of(domain.dim, fields.shape[1]))
+    at_nodes = lagrange(domain.dim, before.degree).values(element.nodes) @ shifts
+    in_reference_cell = at_nodes @ domain.geometry.gradients[before.cells, 1:].swapaxes(1, 2)
+    _, slopes = element.tabulate(element.nodes)
+    fields[before.cells] += np.einsum("cpk,pnk->cpn", in_reference_cell, slopes) @ fields[before.cells]
+    return domain, fields

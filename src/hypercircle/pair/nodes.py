@@ -17,6 +17,20 @@ PARALLEL = 1e-12
 Rows = np.ndarray | slice
 
 
+class Projectors:
+    """Reads like the array `projectors[node, component, component]`, but stores the identity only once."""
+
+    def __init__(self, projectors: np.ndarray) -> None:
+        components = projectors.shape[1]
+        self.ranks = np.rint(np.einsum("nii->n", projectors)).astype(np.int8)  # a projector's trace is its rank
+        differs = self.ranks < components
+        self._table = np.concatenate([np.eye(components)[None], projectors[differs]])
+        self._entries = np.cumsum(differs, dtype=np.int32) * differs
+
+    def __getitem__(self, nodes: Rows) -> np.ndarray:
+        return self._table[self._entries[nodes]]
+
+
 class Nodes(ABC):
     """A field is an array [node, component]. Traces are taken at the points of the rule of `facet_degree`."""
 
@@ -35,8 +49,8 @@ class Nodes(ABC):
 
     @property
     @abstractmethod
-    def free(self) -> np.ndarray:
-        """[node, component, component]: projectors onto what is not prescribed. Collective on first use."""
+    def free(self) -> Projectors:
+        """Onto what is not prescribed. Collective on first use."""
 
     @property
     @abstractmethod
@@ -60,8 +74,8 @@ class Nodes(ABC):
 
     @cached_property
     def is_held(self) -> np.ndarray:
-        """Whether a node has any prescribed part. A projector's trace is its rank."""
-        return np.asarray(np.rint(np.einsum("nii->n", self.free)) < self.components)
+        """Whether a node has any prescribed part."""
+        return self.free.ranks < self.components
 
     @cached_property
     def parts(self) -> np.ndarray:
@@ -90,12 +104,12 @@ class LagrangeNodes(Nodes):
         self.on_boundary = self.dofmap.of_cell[boundary.cells[:, None], element.on_facet[boundary.sides]]
 
     @cached_property
-    def free(self) -> np.ndarray:
+    def free(self) -> Projectors:
         """The null space of the sum of a node's facets' projectors is what all of them leave free."""
         nodes, directions, stiffnesses = self._supports
         free = np.tile(np.eye(self.components), (self.dofmap.count, 1, 1))
         free[nodes] = (directions * (stiffnesses == 0)[:, None]) @ directions.swapaxes(1, 2)
-        return self.dofmap.share(free)
+        return Projectors(self.dofmap.share(free))
 
     @cached_property
     def positions(self) -> np.ndarray:

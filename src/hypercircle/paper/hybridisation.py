@@ -22,6 +22,7 @@ from hypercircle.fem.functions import function_from
 from hypercircle.linalg.solver import Solver
 from hypercircle.methods.crouzeix_raviart.averaging import laplacian_of
 from hypercircle.methods.crouzeix_raviart.system import CrouzeixRaviartSystem
+from hypercircle.methods.crouzeix_raviart.tractions import corners_from, gradients_from
 from hypercircle.methods.system import STALLED, Residual
 from hypercircle.paper.assembly import assembled
 from hypercircle.paper.data import Data
@@ -123,12 +124,12 @@ def _eliminated(data: Data, rho: MixedVector, U: np.ndarray, pressure: np.ndarra
     topology = discretisation.topology
     boundary = discretisation.boundary
     stress, _ = _stress(data, rho, U)
-    stress += _gradient(data, lifting[topology.facets.of_cell])
+    stress += gradients_from(discretisation, lifting[topology.facets.of_cell])
     if discretisation.has_pressure:
         stress -= pressure[:, None, None] * np.eye(data.dim)
     fluxes = topology.facets.sum_over_cells(_outflows(data, rho, stress) * _sides(data))
     fluxes[boundary.facets] *= boundary.dirichlet
-    return MixedVector(fluxes, U.mean(axis=1), _gradient(data, U), lifting)
+    return MixedVector(fluxes, U.mean(axis=1), gradients_from(discretisation, U), lifting)
 
 
 def _sides(data: Data) -> np.ndarray:
@@ -142,20 +143,13 @@ def _shares_of_jumps(data: Data, rho: MixedVector) -> np.ndarray:
     return _sides(data) * rho.fluxes[data.discretisation.topology.facets.of_cell]
 
 
-def _gradient(data: Data, facet_means: np.ndarray) -> np.ndarray:
-    geometry = data.discretisation.geometry
-    return facet_means.swapaxes(1, 2) @ geometry.area_normals() / geometry.volumes[:, None, None]
-
-
 def _stress(data: Data, rho: MixedVector, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """C (strain U + rho_G / |T|) without any pressure, and the trace of that strain."""
     materials = data.discretisation.materials
     imposed = rho.gradients / data.discretisation.geometry.volumes[:, None, None]
-    strain = _gradient(data, U) + imposed
-    stress = np.empty_like(strain)
-    for number, law in enumerate(materials.laws):
-        cells = materials.of_cell == number
-        stress[cells] = (strain[cells].reshape(-1, len(law.stiffness)) @ law.stiffness).reshape(-1, *strain.shape[1:])
+    strain = gradients_from(data.discretisation, U) + imposed
+    _, components, dim = strain.shape
+    stress = materials.stresses(strain.reshape(-1, components * dim)).reshape(strain.shape)
     if data.discretisation.symmetric:
         # The paper's C takes a skew part for shear.
         stress += materials.moduli[:, None, None] * (imposed - imposed.swapaxes(1, 2)) / 2
@@ -169,8 +163,7 @@ def _outflows(data: Data, rho: MixedVector, stress: np.ndarray) -> np.ndarray:
 
 def _jump_forces(data: Data, U: np.ndarray) -> np.ndarray:
     """[facet, component]: s_h(U, w) without u_D, for the linear fields with the means `U[cell, facet]`."""
-    corners = U.sum(axis=1, keepdims=True) - data.dim * U
-    field = function_from(space(data.domain, "DG", 1, data.shape), corners, "U")
+    field = function_from(space(data.domain, "DG", 1, data.shape), corners_from(U), "U")
     V = space(data.domain, "CR", 1, data.shape)
     facets = data.discretisation.topology.facets
     forces = np.empty((facets.count, data.dim))

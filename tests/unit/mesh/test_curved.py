@@ -170,6 +170,24 @@ def test_kept_maps_are_the_parents():
     assert places == pytest.approx(all_cells(refined).at(nodes), abs=1e-14)
 
 
+def error_of_carried_positions(domain):
+    """In the second of two refinements, and how far straightening shifts the nodes there."""
+    nodes = Lagrange(domain.dim, 3).nodes
+    domain = refine(domain)
+    marked = np.ones(domain.topology.cells.owned, dtype=bool)
+    refined, carried = refine_domain(domain, marked, all_cells(domain).at(nodes))
+    kept = refine(domain, keep_maps=True)
+    places = all_cells(refined).at(nodes)
+    return largest(carried - places), largest(all_cells(kept).at(nodes) - places)
+
+
+@pytest.mark.parametrize("make", [annulus_sector, tube_sector])
+def test_fields_follow_the_nodes_that_straightening_shifts(make):
+    error, shift = error_of_carried_positions(make(degree=3))
+    assert shift > 1e-4
+    assert error < shift / 8
+
+
 def outer_ring():
     listing = mapped_listing(cylindrical, (1, 0), (2, 1), (2, 3), region_of=lambda at: 1 + (at[:, 0] > 1.5))
     listing.curved, listing.shapes.nodes = True, np.pad(listing.shapes.nodes, ((0, 0), (0, 0), (0, 1)))

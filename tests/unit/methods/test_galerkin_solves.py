@@ -44,7 +44,7 @@ def test_a_node_keeps_the_directions_that_all_its_supports_leave_free(degree):
     expected = np.tile(np.eye(2), (len(x), 1, 1))
     expected[on_roller], expected[on_others] = np.outer(along, along), np.outer(across, across)
     expected[on_roller & on_others] = 0
-    assert (on_roller & on_others).sum() == 1 and nodes.free == pytest.approx(expected, abs=1e-12)
+    assert (on_roller & on_others).sum() == 1 and nodes.free[:] == pytest.approx(expected, abs=1e-12)
 
 
 @pytest.mark.parametrize("dim", [2, 3])

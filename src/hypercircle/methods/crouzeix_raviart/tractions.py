@@ -17,8 +17,13 @@ from hypercircle.methods.crouzeix_raviart.loads import LinearLoads
 
 def corner_values(discretisation: Discretisation, values: np.ndarray, cells: Cells = slice(None)) -> np.ndarray:
     """[cell, vertex, component] of the field with the means `values[facet, component]`."""
-    means = values.take(discretisation.topology.facets.of_cell[cells], axis=0)
-    return corner_sum(means)[:, None] - discretisation.dim * means
+    return corners_from(values.take(discretisation.topology.facets.of_cell[cells], axis=0))
+
+
+def corners_from(means: np.ndarray) -> np.ndarray:
+    """[cell, vertex, component] of the linear fields with the `means[cell, facet, component]`."""
+    dim = means.shape[1] - 1
+    return corner_sum(means)[:, None] - dim * means
 
 
 def nodal_averages(discretisation: Discretisation, entities: Entities, values: np.ndarray) -> np.ndarray:
@@ -36,22 +41,22 @@ def nodal_averages(discretisation: Discretisation, entities: Entities, values: n
 def broken_gradient(discretisation: Discretisation, values: np.ndarray, cells: Cells = slice(None)) -> np.ndarray:
     """[cell, entry]"""
     means = values.take(discretisation.topology.facets.of_cell[cells], axis=0)
-    return -discretisation.dim * (means.swapaxes(1, 2) @ discretisation.geometry.gradients[cells]).reshape(
-        -1, discretisation.components * discretisation.dim
-    )
+    return gradients_from(discretisation, means, cells).reshape(-1, discretisation.components * discretisation.dim)
+
+
+def gradients_from(discretisation: Discretisation, means: np.ndarray, cells: Cells = slice(None)) -> np.ndarray:
+    """[cell, component, axis] of the linear fields with the `means[cell, facet, component]`."""
+    return -discretisation.dim * (means.swapaxes(1, 2) @ discretisation.geometry.gradients[cells])
 
 
 def cell_stress(
     discretisation: Discretisation, loads: LinearLoads, values: np.ndarray, pressure: np.ndarray
 ) -> np.ndarray:
     """[cell, entry]: the discrete stress."""
-    stress = broken_gradient(discretisation, values)
+    strain = broken_gradient(discretisation, values)
     if loads.strains is not None:
-        stress -= loads.strains
-    materials = discretisation.materials
-    for index, law in enumerate(materials.laws):
-        cells = materials.of_cell == index if len(materials.laws) > 1 else slice(None)
-        stress[cells] = stress[cells] @ law.stiffness
+        strain -= loads.strains
+    stress = discretisation.materials.stresses(strain)
     if discretisation.has_pressure:
         stress[:, :: discretisation.dim + 1] -= pressure[:, None]
     return stress

@@ -41,7 +41,7 @@ class NodalMatrix(BlockMatrix):
         rows = self.ordering.nodes
         self._add_springs()
         self.assemble()
-        free_directions = np.rint(np.einsum("nii->n", self._free))[rows]
+        free_directions = self._free.ranks[rows]
         traces = np.einsum("gii->gi", self.diagonal).reshape(-1, components).sum(axis=1)
         means = traces / np.maximum(free_directions, 1)
         scale = np.zeros(self.nodes.dofmap.count)

@@ -157,9 +157,14 @@ def _barycentric_places(matrix: NodalMatrix) -> tuple[np.ndarray, np.ndarray]:
     """For each owned node, one of its cells, and its barycentric coordinates in that cell's chord."""
     nodes = matrix.nodes
     owned = matrix.ordering.owned_nodes
-    geometry = nodes.discretisation.geometry
-    cell_of_node = np.empty(nodes.dofmap.count, dtype=np.int32)
-    cell_of_node[nodes.dofmap.of_cell] = np.arange(len(geometry.corners))[:, None]
-    cells = cell_of_node[owned]
-    offsets = nodes.positions[owned] - geometry.centroids[cells]
-    return cells, np.einsum("nva,na->nv", geometry.gradients[cells], offsets) + 1 / (matrix.spaces.dim + 1)
+    domain = nodes.discretisation.domain
+    of_cell = nodes.dofmap.of_cell
+    entries = np.empty(nodes.dofmap.count, dtype=np.int64)
+    entries[of_cell.ravel()] = np.arange(of_cell.size)
+    cells, places = np.divmod(entries[owned], of_cell.shape[1])
+    coordinates = nodes.points[places]
+    if domain.curved is not None:
+        moved = np.flatnonzero(np.isin(cells, domain.curved.cells))
+        offsets = nodes.positions[owned[moved]] - domain.geometry.centroids[cells[moved]]
+        coordinates[moved] = np.matvec(domain.geometry.gradients[cells[moved]], offsets) + 1 / (domain.dim + 1)
+    return cells, coordinates

@@ -83,9 +83,11 @@ class DualCells:
         batch = self.batch
         element = self._element
         data = field.data
-        coefficients = np.zeros((batch.mapping.count, element.count))
+        shape = batch.mapping.count, element.count
         if data.f is None and data.F is None and data.strains is None:
-            return CellLoad(coefficients, coefficients[:, element.balanced], np.zeros(len(coefficients)))
+            zeros = np.broadcast_to(0.0, shape)  # takes no memory
+            return CellLoad(zeros, zeros[:, element.balanced], zeros[:, 0])
+        coefficients = np.zeros(shape)
         pulled = batch.mapping.pull(field.f[batch.cells]).reshape(len(coefficients), -1)
         coefficients[:, element.loaded] = pulled
         if self._skew is not None:

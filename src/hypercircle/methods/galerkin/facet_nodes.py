@@ -8,7 +8,7 @@ from hypercircle.fem.dofmap import DofMap
 from hypercircle.mesh.simplex import legendre
 from hypercircle.mesh.simplices import facet_simplices, lagrange
 from hypercircle.mesh.topology import facet_corners
-from hypercircle.pair.nodes import Nodes, Rows
+from hypercircle.pair.nodes import Nodes, Projectors, Rows
 from hypercircle.pair.spaces import Spaces
 
 
@@ -34,10 +34,10 @@ class FacetNodes(Nodes):
         self.moments_of_modes = np.linalg.inv(self.of_modes).T
 
     @cached_property
-    def free(self) -> np.ndarray:
+    def free(self) -> Projectors:
         free = np.tile(np.eye(self.components), (self.dofmap.count, 1, 1))
         free[self.on_boundary] -= self.discretisation.boundary.projectors[:, None]
-        return free
+        return Projectors(free)
 
     @cached_property
     def positions(self) -> np.ndarray:

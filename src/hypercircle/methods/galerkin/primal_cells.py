@@ -21,6 +21,7 @@ from hypercircle.fem.elements import DisplacementElement, divergence_inverse
 from hypercircle.fem.gram import Table, divergences, gradient_gram
 from hypercircle.fem.mappings import Jacobians, times, trace
 from hypercircle.fem.rules import Rule, cell_rule
+from hypercircle.mesh.curved import degree_of
 from hypercircle.mesh.simplex import legendre, polynomial_count
 from hypercircle.pair.cell_fields import Displacement
 from hypercircle.pair.spaces import Batch, Spaces
@@ -71,14 +72,21 @@ class PrimalCells:
             pulled = (data.f.modes[cells] @ mapping.frame).reshape(len(cells), -1)
             exact = cell_rule(element.dim, 2 * element.top, split=self._has_interior)
             loads += pulled @ exact.table(_moments, element, exact, self._has_interior)[: pulled.shape[1]]
-        stresses = []
         if data.F is not None:
-            stresses.append(self._rule.values(data.F.modes[cells]))
+            loads += self._work_of_F(data.F.modes[cells])
         if data.strains is not None:
-            stresses.append(self._rule.values(data.strains.modes[cells]) @ self.batch.material.stiffness)
-        if stresses:
-            loads += mapping.at(self._rule).work_on_gradients(np.sum(stresses, axis=0), self._table.values)
+            stresses = self._rule.values(data.strains.modes[cells]) @ self.batch.material.stiffness
+            loads += mapping.at(self._rule).work_on_gradients(stresses, self._table.values)
         return loads
+
+    def _work_of_F(self, modes: np.ndarray) -> np.ndarray:
+        """Exactly. The error of the model's rule would turn a large pressure in F into a flow."""
+        mapping = self.batch.mapping
+        element = self.spaces.element
+        degree = degree_of(element.dim, modes.shape[1]) + element.top - 1 + mapping.cofactor_degree
+        rule = cell_rule(element.dim, degree, split=self._has_interior)
+        table = rule.table(_gradients, element, rule, self._has_interior)
+        return mapping.at(rule).work_on_gradients(rule.values(modes), table.values)
 
     def _gradient(self, jacobians: Jacobians, values: np.ndarray) -> np.ndarray:
         nodal = values[self.spaces.nodes.dofmap.of_cell[self.batch.cells]]
