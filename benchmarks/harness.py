@@ -1,5 +1,7 @@
 """Runs one measurement in fresh processes, and writes tables into the performance page."""
 
+import ctypes
+import gc
 import json
 import os
 import re
@@ -56,6 +58,19 @@ def timed(task: Callable[[], T]) -> tuple[T, float]:
 def peak_bytes() -> int:
     """The most memory that this process has held."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+
+
+def forget_peak() -> None:
+    """Start `peak_bytes` anew, from what this process now holds."""
+    Path("/proc/self/clear_refs").write_text("5")
+
+
+def idle_bytes() -> int:
+    """What this process holds, once it has handed its freed memory back. Later work would reuse that unseen."""
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    _, resident_pages, *_ = Path("/proc/self/statm").read_text().split()
+    return int(resident_pages) * resource.getpagesize()
 
 
 def cap_memory() -> None:

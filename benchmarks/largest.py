@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 import hypercircle as hc
 from benchmarks import gmsh_models
-from benchmarks.harness import in_fresh_processes, peak_bytes, table, timed
-from benchmarks.sizes import coarse, warm_up
+from benchmarks.harness import forget_peak, in_fresh_processes, peak_bytes, table, timed
+from benchmarks.sizes import coarse, stopping_beyond, warm_up
 
 PLATE = "Clamped plate, 100 × 100 × 1"
 SIZES = {"Stokes": 4e6, "Elasticity": 4e6, PLATE: 1e6}
@@ -17,17 +17,15 @@ SIZES = {"Stokes": 4e6, "Elasticity": 4e6, PLATE: 1e6}
 def adapt_to(name: str, size: float) -> dict[str, Any]:
     warm_up("Elasticity" if name == PLATE else name, 3)
     problem = gmsh_models.MODELS[name]() if name == PLATE else coarse(name)
+    peaks = []
 
-    def stop_beyond_the_size(step: hc.Result) -> None:
-        if step.history[-1]["unknowns"] >= size:
-            step.status = "limit"
+    def on_step(step: hc.Result) -> None:
+        peaks.append(MPI.COMM_WORLD.allreduce(peak_bytes()))
+        forget_peak()
+        stopping_beyond(size)(step)
 
-    def run() -> hc.Result:
-        return hc.solve(problem, rtol=0, degree="auto", max_dofs=10 * size, on_step=stop_beyond_the_size)
-
-    result, seconds = timed(run)
-    peak = MPI.COMM_WORLD.allreduce(peak_bytes())
-    return {**result.history[-1], "seconds": seconds, "peak": peak, "steps": len(result.history)}
+    result, seconds = timed(lambda: hc.solve(problem, rtol=0, degree="auto", max_dofs=10 * size, on_step=on_step))
+    return {**result.history[-1], "seconds": seconds, "peaks": peaks, "steps": len(result.history)}
 
 
 def study(quick: bool, images: Path) -> str:
@@ -35,8 +33,13 @@ def study(quick: bool, images: Path) -> str:
     for name, size in ({"Stokes": 1e4} if quick else SIZES).items():
         run = in_fresh_processes(2, adapt_to, name, size)
         bound = f"{run['relative_bound']:.2%}" + ("" if run["guaranteed"] else ", not guaranteed")
-        memory = f"{run['peak'] / 1e9:.1f} GB", f"{run['peak'] / run['unknowns'] / 1e3:.1f} kB"
+        peaks = run["peaks"]
+        memory = (
+            f"{max(peaks) / 1e9:.1f} GB",
+            f"{peaks[-1] / 1e9:.1f} GB",
+            f"{peaks[-1] / run['unknowns'] / 1e3:.2f} kB",
+        )
         iterations = f"{run['iterations']}, {run['dual_iterations']}"
         rows.append([name, run["steps"], f"{run['unknowns']:,}", bound, iterations, f"{run['seconds']:.0f} s", *memory])
     heading = ["Problem", "Steps", "Unknowns", "Relative bound", "Last iterations for v and τ", "Time"]
-    return table([*heading, "Peak memory", "An unknown"], rows)
+    return table([*heading, "Peak memory", "In the last step", "An unknown of that step"], rows)

@@ -31,6 +31,7 @@ KINDS = {
 PART = f"Cylinder(1) = {{0, 0, 0, 4, 0, 0, 1}}; Cylinder(2) = {{2, -2, 0, 0, 4, 0, 0.4}}; {CUT}"
 # By ranks, the size of Gmsh's cells that gives each about 1,500.
 SIZES = {2: 0.3, 8: 0.171, 32: 0.1055}
+SPARE_TAG = 1234  # of the messages by which DOLFINx finds the ranks that share a vertex
 
 
 def note(kind: str, size: int) -> None:
@@ -129,6 +130,8 @@ def one_step(equation: str, size: float) -> dict[str, float]:
     cells = finer.domain.topology.cells
     row = result.history[0]
     counts = dict(TALLY, memory=peak_bytes(), cells=cells.owned, reductions=int(log["numReductions"]))
+    sharers = domain.topology.vertices.index_map.index_to_dest_ranks(SPARE_TAG)
+    counts["neighbours"] = len(np.unique(sharers.array))
     most = {key: comm.allreduce(counts[key], MPI.MAX) for key in sorted(counts)}
     most["imbalance"] = most["cells"] * comm.size / cells.index_map.size_global
     surplus = max(0.0, CELLS["before"] - cells.index_map.size_global / comm.size)
@@ -142,14 +145,19 @@ def one_step(equation: str, size: float) -> dict[str, float]:
 
 def study(quick: bool, images: Path) -> str:
     rows = []
+    messages = []
     for equation in ["Stokes"] if quick else ["Stokes", "Elasticity"]:
         for ranks, size in ({2: 1.0} if quick else SIZES).items():
             run = in_fresh_processes(ranks, one_step, equation, size)
-            step = f"{run['unknowns']:,}", f"{run['iterations']}, {run['dual_iterations']}", f"{run['sharpness']:.2f}"
+            on_two = run if ranks == 2 else in_fresh_processes(2, one_step, equation, size)
+            iterations = (f"{each['iterations']}, {each['dual_iterations']}" for each in (run, on_two))
+            step = f"{run['unknowns']:,}", *iterations, f"{run['sharpness']:.2f}"
             balance = f"{run['imbalance']:.2f}", f"{run['moved']:.1%} ({run['surplus']:.1%})"
             traffic = [f"{run[f'{kind} calls']:,}, {run[f'{kind} bytes'] / 1e3:,.0f} kB" for kind in KINDS]
-            rows.append(
-                [equation, ranks, *step, *balance, f"{run['memory'] / 1e6:.0f} MB", *traffic, run["reductions"]]
-            )
-    heading = ["Equation", "Ranks", "Unknowns", "Iterations for v and τ", "Bound / error", "Imbalance after refining"]
-    return table([*heading, "Cells moved (surplus)", "Largest rank", *KINDS.values(), "PETSc's reductions"], rows)
+            rows.append([equation, ranks, *step, *balance, f"{run['memory'] / 1e6:.0f} MB"])
+            messages.append([equation, ranks, run["neighbours"], *traffic, run["reductions"]])
+    of_step = ["Unknowns", "Iterations for v and τ", "On two ranks", "Bound / error"]
+    of_balance = ["Imbalance after refining", "Cells moved (surplus)", "Largest rank"]
+    of_traffic = ["Neighbours", *KINDS.values(), "PETSc's reductions"]
+    first = table(["Equation", "Ranks", *of_step, *of_balance], rows)
+    return first + "\n\n" + table(["Equation", "Ranks", *of_traffic], messages)

@@ -25,6 +25,16 @@ def uniform(name: str, unknowns: float) -> Problem:
     return model(round((unknowns / density) ** (1 / 3)))
 
 
+def stopping_beyond(unknowns: float) -> Callable[[hc.Result], None]:
+    """An `on_step` that ends the run with its first step of at least this size."""
+
+    def on_step(step: hc.Result) -> None:
+        if step.history[-1]["unknowns"] >= unknowns:
+            step.status = "limit"
+
+    return on_step
+
+
 def warm_up(name: str, degree: int = 2) -> None:
     """Compile the forms and fill the reference tables, so that no measurement holds them."""
     hc.solve(coarse(name), rtol=0, max_steps=2, degree=degree, solver=hc.Solver("iterative"))

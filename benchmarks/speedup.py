@@ -5,7 +5,7 @@ from pathlib import Path
 
 import hypercircle as hc
 from benchmarks.harness import TRIALS, in_fresh_processes, table
-from benchmarks.sizes import EQUATIONS, coarse, warm_up
+from benchmarks.sizes import EQUATIONS, coarse, stopping_beyond, warm_up
 
 LARGE = 300_000
 
@@ -13,12 +13,7 @@ LARGE = 300_000
 def first_large_step(name: str, size: int) -> tuple[float, int]:
     """The seconds for each unknown of the first step with at least this `size`, its refining included, and its size."""
     warm_up(name, 3)
-
-    def stop_at_the_size(step: hc.Result) -> None:
-        if step.history[-1]["unknowns"] >= size:
-            step.status = "limit"
-
-    *_, before, last = hc.solve(coarse(name), rtol=0, degree="auto", on_step=stop_at_the_size).history
+    *_, before, last = hc.solve(coarse(name), rtol=0, degree="auto", on_step=stopping_beyond(size)).history
     seconds = before["seconds"]["refine"] + last["seconds"]["solve"] + last["seconds"]["estimate"]
     return seconds / last["unknowns"], last["unknowns"]
 

@@ -1,7 +1,7 @@
 """The time from a CAD model to a given true energy error, on one core, against NGSolve's best order.
 
 NGSOLVE_PYTHON names a Python that has NGSolve, whose bundled libraries are best kept apart from DOLFINx's.
-RUN_SECONDS is the time after which a run starts no further step.
+RUN_SECONDS is the time after which a run starts no further step, and FINAL_SECONDS the same in a final.
 """
 
 import importlib.util
@@ -25,7 +25,12 @@ from benchmarks.harness import ROOT, table
 Points = list[dict[str, float]]
 
 # The likeliest first, since each run ends once it has lost to an earlier one.
-RIVALS = [(4, "bddc"), (3, "bddc"), (3, "multigrid"), (2, "multigrid")]
+RIVALS = {
+    f"order {order}, {preconditioner}": (order, preconditioner)
+    for order, preconditioner in [(4, "bddc"), (3, "bddc"), (3, "multigrid"), (2, "multigrid")]
+}
+# Here both solvers reach the target within minutes. So Hypercircle and the best of NGSolve's settings get that long.
+FINALS = ("step", "bracket", "sphere")
 WRITE_STEP = "import gmsh, sys; gmsh.initialize(); gmsh.open(sys.argv[1]); gmsh.write(sys.argv[2])"
 
 
@@ -39,6 +44,15 @@ def seconds_to(error: float, points: Points) -> float | None:
             share = math.log(before["error"] / error) / math.log(before["error"] / point["error"])
             return before["seconds"] * (point["seconds"] / before["seconds"]) ** share
     return None
+
+
+def least_error(*runs: Points) -> float:
+    return min(point["error"] for points in runs for point in points)
+
+
+def fastest(error: float, rivals: dict[str, Points]) -> tuple[float, str]:
+    """The least time to an `error`, and whose it is."""
+    return min((seconds_to(error, points) or math.inf, label) for label, points in rivals.items())
 
 
 def ngsolve_python() -> str | None:
@@ -68,14 +82,22 @@ def points_of(python: str, module: str, seconds: float, **task: Any) -> Points:
 
 def race(name: str, folder: Path, seconds: float, target: float) -> tuple[list[str], dict[str, Points]]:
     """A row of the table, and each solver's steps."""
-    task, rivals = {"name": name, "path": step_file(name, folder), "target": target}, {}
-    ours = points_of(sys.executable, "with_hypercircle", seconds, **task)
-    for order, preconditioner in RIVALS if (python := ngsolve_python()) else ():
-        points = points_of(str(python), "with_ngsolve", seconds, order=order, preconditioner=preconditioner, **task)
-        rivals[f"order {order}, {preconditioner}"], seconds = (
-            points,
-            min(seconds, seconds_to(target, points) or seconds),
-        )
+    task = {"name": name, "path": step_file(name, folder), "target": target}
+    python = ngsolve_python()
+    final_seconds = float(os.environ.get("FINAL_SECONDS", 600))
+    ours = points_of(sys.executable, "with_hypercircle", final_seconds if name in FINALS else seconds, **task)
+
+    def run_rival(label: str, limit: float) -> Points:
+        order, preconditioner = RIVALS[label]
+        return points_of(str(python), "with_ngsolve", limit, order=order, preconditioner=preconditioner, **task)
+
+    rivals: dict[str, Points] = {}
+    for label in RIVALS if python else ():
+        rivals[label] = run_rival(label, seconds)
+        seconds = min(seconds, seconds_to(target, rivals[label]) or seconds)
+    if name in FINALS and any(rivals.values()) and (error := least_error(*rivals.values())) > target:
+        _, best = fastest(error, rivals)
+        rivals[best] = run_rival(best, final_seconds)
     curves = {"Hypercircle": ours} | {f"NGSolve, {label}": points for label, points in rivals.items()}
     guaranteed = f"{sum(point['guaranteed'] for point in ours)} of {len(ours)}"
     return [PROBLEMS[name].title, f"{target:.1%}", *comparison(target, ours, rivals), guaranteed], curves
@@ -83,11 +105,10 @@ def race(name: str, folder: Path, seconds: float, target: float) -> tuple[list[s
 
 def comparison(target: float, ours: Points, rivals: dict[str, Points]) -> list[str]:
     """At the target or, if either side misses it, at the least error that both reach."""
-    theirs = [point for points in rivals.values() for point in points]
-    if not (ours and theirs):
+    if not (ours and any(rivals.values())):
         return ["–"] * 5
-    error = max(target, *(min(point["error"] for point in points) for points in (ours, theirs)))
-    best, winner = min((seconds_to(error, points) or math.inf, label) for label, points in rivals.items())
+    error = max(target, least_error(ours), least_error(*rivals.values()))
+    best, winner = fastest(error, rivals)
     own = seconds_to(error, ours) or math.inf
     return [f"{error:.2%}", winner, f"{best:.3g} s", f"{own:.3g} s", f"{own / best:.2f}"]
 
