@@ -108,7 +108,9 @@ def _require_all_the_flow(certificate: Certificate, name: str, on: Labels, prima
     if not math.isfinite(drop.upper):
         return
     flow, through_faces, through_facets = _flows(primal, on)
-    if through_faces > (1 + drop.half_width / drop.centre + certificate.relative_bound**2 + NO_FLOW) * flow:
+    # A missed share of the flow changes the drop by that share, so one within the drop's own uncertainty passes.
+    uncertainty = drop.half_width / drop.centre + certificate.relative_bound**2 + NO_FLOW
+    if through_faces > (1 + uncertainty) * flow:
         raise InputError(
             f'The quantity "{name}": only {flow / through_faces:.2%} of the flow passes its `on`, so the power over '
             "that is no drop of pressure. Name all the inlets, or all the outlets."
@@ -129,6 +131,7 @@ def _flows(primal: PrimalField, on: Labels) -> tuple[float, float, float]:
     outflows = rule.products(spaces.nodes.trace(primal.values), spaces.area_normals(rule)) * boundary.owned
     label_count = 1 + max(int(global_max(comm, boundary.labels)), *on)
     of_faces = global_sum(comm, np.bincount(boundary.labels, outflows, label_count).astype(float))
+    # All that passes is counted twice, on its way in and on its way out.
     through_faces = np.abs(of_faces).sum() / 2
     through_facets = global_sum(comm, np.abs(outflows).sum()) / 2
     return abs(of_faces[list(on)].sum()), through_faces, through_facets

@@ -185,7 +185,8 @@ def _change(facets: _Facets, own: _Traces, other: _Traces) -> np.ndarray:
         on_facets += _dot(loaded.g, moved.v) + _dot(loaded.t - loaded.g, (moved.v - moved.values) @ P)
         # On what is held at zero, g does no work.
         is_still = ~moved.values.any(axis=(0, 2, 3))
-        g = _size(loaded.g[MESHED] - loaded.g[MESHED] @ P * is_still[:, None, None])
+        idle = loaded.g[MESHED] @ P * is_still[:, None, None]
+        g = _size(loaded.g[MESHED] - idle)
         slopes += (_size(loaded.t) + g) * _size(moved.gradient) + g * _size(moved.v[MESHED]) / wavelengths
     slopes += np.abs(in_cells) * facets.measures[MESHED, ..., 0]
     change = in_cells * _dot(facets.shifts, facets.normals[MESHED]) + on_facets[TRUE] - on_facets[MESHED]

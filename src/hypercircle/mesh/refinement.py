@@ -143,8 +143,9 @@ def _straightened(domain: Domain, fields: np.ndarray) -> tuple[Domain, np.ndarra
     if after is not None:
         shifts[np.searchsorted(before.cells, after.cells)] += after.offsets
     element = lagrange(domain.dim, degree_of(domain.dim, fields.shape[1]))
-    at_nodes = lagrange(domain.dim, before.degree).values(element.nodes) @ shifts
-    in_reference_cell = at_nodes @ domain.geometry.gradients[before.cells, 1:].swapaxes(1, 2)
-    _, slopes = element.tabulate(element.nodes)
-    fields[before.cells] += np.einsum("cpk,pnk->cpn", in_reference_cell, slopes) @ fields[before.cells]
+    node_shifts = lagrange(domain.dim, before.degree).values(element.nodes) @ shifts
+    reference_shifts = node_shifts @ domain.geometry.gradients[before.cells, 1:].swapaxes(1, 2)
+    _, basis_gradients = element.tabulate(element.nodes)
+    basis_changes = np.einsum("cpk,pnk->cpn", reference_shifts, basis_gradients)  # [cell, node, basis function]
+    fields[before.cells] += basis_changes @ fields[before.cells]
     return domain, fields

@@ -71,7 +71,7 @@ def picture_sections(
         body = "\n".join(_figure(figure, pictures[figure.name], about) for figure in members)
         if section in (CONVERGENCE, POINTS):
             body = f'<div class="{"plots" if section == CONVERGENCE else "close-ups"}">\n{body}\n</div>'
-        if section == "Fields" and about and _may_be_all_error(summary["steps"][about["step"] - 1 : about["step"]]):
+        if section == "Fields" and about and _may_be_all_error(summary["steps"], about["step"]):
             body = _note(ALL_ERROR) + body
         if section != CONVERGENCE and about and about["step"] != len(summary["steps"]):
             body = _note(f"These fields are from step {about['step']}, and the verdict is not.") + body
@@ -80,8 +80,9 @@ def picture_sections(
         yield f"<section><h2>Fields</h2>\n{_note(missing)}\n</section>"
 
 
-def _may_be_all_error(steps: Sequence[Entries]) -> bool:
-    return any(known(step["relative_bound"]) >= 1 for step in steps)
+def _may_be_all_error(steps: Sequence[Entries], number: int) -> bool:
+    """Of the step with this `number`, counted from 1. The fields may be from a step that the summary lacks."""
+    return 1 <= number <= len(steps) and known(steps[number - 1]["relative_bound"]) >= 1
 
 
 def _figure(figure: Figure, picture: Entries, about: Entries | None) -> str:

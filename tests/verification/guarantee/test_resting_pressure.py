@@ -55,12 +55,14 @@ def test_the_walls_of_a_still_tank_carry_its_weight():
     assert weight.lower <= 1e3 * AREA <= weight.upper and weight.half_width < 1
 
 
-def flow_of_one_brick():
+def flow_of_two_bricks():
     result = hc.solve(annulus(ATMOSPHERE, TILTED, (1, 2, 1)), degree=3, max_steps=1)
     return result.problem.domain.topology.cells.owned, *result.quantities["flow"]
 
 
-def test_three_ranks_find_the_flow_of_one():
-    _, *expected = flow_of_one_brick()
-    for _, *interval in on_ranks(3, flow_of_one_brick):
+def test_three_ranks_with_an_empty_one_find_the_flow_of_one_rank():
+    _, *expected = flow_of_two_bricks()
+    results = on_ranks(3, flow_of_two_bricks)
+    assert 0 in [cells for cells, *_ in results]
+    for _, *interval in results:
         assert interval == pytest.approx(expected, rel=1e-4) and interval[0] <= FLOW <= interval[1]
