@@ -11,18 +11,17 @@ import numpy as np
 from mpi4py import MPI
 
 from hypercircle.adapt.memory_limit import RAN_OUT, MemoryLimit, note_lack_of_memory, without_lack_of_memory
+from hypercircle.adapt.planning import Planner
 from hypercircle.adapt.result import Restart, Result, contradictions, history_row
 from hypercircle.adapt.settings import Settings
 from hypercircle.adapt.stages import certify, true_error
 from hypercircle.adapt.stopping import StoppingCriteria
-from hypercircle.degrees import LOWEST
+from hypercircle.degrees import DEGREES, LOWEST
 from hypercircle.discretisation.problem import Problem, require_problem
-from hypercircle.mesh.refinement import refine_domain
 from hypercircle.methods.choice import operator_for
 from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.methods.solution import solve_problem
 from hypercircle.model.quantities import has_no_value
-from hypercircle.points.balls import cells_at
 from hypercircle.points.stages import with_fits
 from hypercircle.runtime import interruption
 from hypercircle.runtime.errors import HypercircleWarning, InputError, is_out_of_memory, require_type, solvers_advice
@@ -31,6 +30,9 @@ from hypercircle.runtime.watchdog import expendable
 
 # Below this share of their distance from the origin, cells lose their shape to round-off.
 SMALLEST_CELL = 1e-11
+# Below this share of max_dofs, a step that would exceed them is planned again with half the stride, down to the least.
+ROOM_FOR_A_STEP = 0.7
+SHORTEST_STRIDE = 1 / 8
 PATIENCE = 10.0  # seconds for which a rank that ran out of memory waits for the others to do so too
 
 
@@ -65,7 +67,8 @@ def solve(
         theta: That of `mark`; by default 0.5.
         estimator: The method of `reconstruct`; by default "certified".
         sweeps: Those of `tighten`.
-        degree: Of the pair: 2 (the default), 3 or "auto".
+        degree: Of the pair: 2 (the default) to 5, or "auto", which starts at 3 and raises it where that pays.
+        layers: Whether to lay thin layers of cells at singular edges and corners; by default, at degrees above 2.
         solver: By default, `Solver()`.
     """
     require_problem(problem)
@@ -100,6 +103,11 @@ def solve(
     return result
 
 
+def _work(problem: Problem, degree: int) -> float:
+    """Of a step, as the number of cells that would take as much at degree 3."""
+    return problem.domain.topology.cells.index_map.size_global * DEGREES[degree].work(problem.domain.dim)
+
+
 class _Run:
     def __init__(
         self, problem: Problem, settings: Settings, restart: Restart | None, on_stage: Callable[[str], None] | None
@@ -111,6 +119,8 @@ class _Run:
         self.degree = settings.degree_for(problem, restart.history if restart else [])
         self._on_stage = on_stage
         self._reuses_matrix = False
+        self._planner = Planner(settings, self.criteria, settings.lays_layers(self.degree))
+        self._pursued: dict[str | None, float] = {}  # the last step's shortfalls, where there is hope
         # Of this run alone, since a restart may come with other loads.
         self._last_quantities: dict[str, Any] = {}
         self._memory = MemoryLimit(self.comm, settings.max_memory)
@@ -138,8 +148,8 @@ class _Run:
             row = history_row(reconstruction, certificate)
             shortfalls = self.criteria.shortfalls(row, certificate)
             hopeless = self.criteria.hopeless(certificate, history)
-            pursued = {name: shortfall for name, shortfall in shortfalls.items() if name not in hopeless}
-            marked, bisected = self.criteria.marked(certificate, pursued)
+            self._pursued = pursued = {name: size for name, size in shortfalls.items() if name not in hopeless}
+            plan = self._planner.plan(problem, certificate, pursued, settings.degrees_after(self.degree))
         if problem.exact_u is not None:
             row["error"] = true_error(reconstruction)
         row["seconds"] = seconds
@@ -153,26 +163,41 @@ class _Run:
                 row["others_met"] = True
             if shortfalls:
                 row["out_of_reach"] = True
-        elif len(history) + 1 >= settings.max_steps or self._size(problem) >= settings.max_dofs:
+        elif len(history) + 1 >= settings.max_steps or self._size(problem, self.degree) >= settings.max_dofs:
             status = "limit"
-        return Result(status, [*history, row], reconstruction, certificate, marked, bisected)
+        return Result(status, [*history, row], reconstruction, certificate, *plan)
 
-    def advance(self, result: Result) -> tuple[Problem, np.ndarray | None]:
+    def advance(self, result: Result, stride: float = 1.0) -> tuple[Problem, np.ndarray | None]:
         """The next problem and its guess. Sets the result's status if that step is not to be taken."""
         problem, row = result.problem, result.history[-1]
         if self._is_too_fine(problem, result.marked):
             result.status = "limit"
             row["warnings"].append("The cells to refine are as small as round-off allows. Ask for a wider tolerance.")
             return problem, None
+        degree = result.next_degree or self.degree
         with self._stage("refining", row["seconds"], "refine", interruptible=False):
-            finer, guess = self._refined(problem, result.restart)
-            growth = finer.dofs / problem.dofs
+            finer, guess = self._planner.refined(problem, result.restart, degree)
+        work = _work(problem, self.degree)
+        growth = _work(finer, degree) / work
         memory_growth = result.reconstruction.solution.operator.memory_growth(growth)
-        if self._size(finer) > self.settings.max_dofs or not self._memory.allows(row, memory_growth):
+        if degree > self.degree and not self._memory.would_allow(memory_growth, work):
+            return self._advance_less(result, range(self.degree, degree), stride)
+        has_room = self._size(problem, self.degree) < ROOM_FOR_A_STEP * self.settings.max_dofs
+        is_forecast = result.depths is not None or result.next_degree is not None
+        if is_forecast and has_room and stride > SHORTEST_STRIDE and self._size(finer, degree) > self.settings.max_dofs:
+            return self._advance_less(result, range(self.degree, degree + 1), stride / 2)
+        self.degree = degree
+        if self._size(finer, degree) > self.settings.max_dofs or not self._memory.allows(row, memory_growth, work):
             result.status = "limit"
         elif anywhere(self.comm, time.monotonic() + self._expected_seconds(result.history, growth) > self.end):
             result.status = "interrupted"
         return finer, guess
+
+    def _advance_less(self, result: Result, degrees: range, stride: float) -> tuple[Problem, np.ndarray | None]:
+        """The step that was planned is too large, but one at a lower degree or of a shorter stride may fit."""
+        plan = self._planner.plan(result.problem, result.certificate, self._pursued, degrees, stride)
+        result.marked, result.bisected, result.depths, result.next_degree = plan
+        return self.advance(result, stride)
 
     def resume(self, problem: Problem, restart: Restart) -> tuple[Problem, np.ndarray, list[dict[str, Any]]]:
         """Go on to the next mesh or, if the run would end before that, solve the last one again for its fields."""
@@ -181,9 +206,12 @@ class _Run:
         history, settings = list(restart.history), self.settings
         unfinished = self.criteria.shortfalls(history[-1]) and len(history) < settings.max_steps
         if unfinished and not self._is_too_fine(problem, restart.marked):
-            finer, guess = self._refined(problem, restart)
-            fits = self._memory.allows_after_restart(history[-1], finer.dofs / problem.dofs)
-            if fits and self._size(finer) <= settings.max_dofs:
+            degree = min(max(restart.degree or self.degree, self.degree), settings.degrees_after(self.degree)[-1])
+            finer, guess = self._planner.refined(problem, restart, degree)
+            work = _work(problem, history[-1].get("degree", LOWEST))
+            fits = self._memory.allows_after_restart(history[-1], _work(finer, degree) / work, work)
+            if fits and self._size(finer, degree) <= settings.max_dofs:
+                self.degree = degree
                 return finer, guess, [*history[:-1], without_lack_of_memory(history[-1])]
         return problem, restart.fields, history[:-1]
 
@@ -206,17 +234,9 @@ class _Run:
         self._reuses_matrix = operator.solves > solves
         return Reconstruction(solution, settings.estimator, pairs)
 
-    def _size(self, problem: Problem) -> int:
+    def _size(self, problem: Problem, degree: int) -> int:
         """What `max_dofs` limits. Above the lowest degree, the unknowns of v outnumber Crouzeix-Raviart's."""
-        return problem.dofs if self.degree == LOWEST else max(problem.dofs, problem.model.unknowns(self.degree))
-
-    def _refined(self, problem: Problem, restart: Restart) -> tuple[Problem, np.ndarray]:
-        domain, guess = refine_domain(problem.domain, restart.marked, restart.fields, bisected=restart.bisected)
-        # A fit that has not settled needs its cells halved several times, and a solve between each two would be wasted.
-        places = [place for entry in restart.history[-1]["quantities"].values() for place in entry.get("unsettled", ())]
-        if places and self.settings.marking != "uniform":
-            domain, guess = refine_domain(domain, cells_at(domain, places), guess)
-        return problem.on_refined(domain), guess
+        return problem.dofs if degree == LOWEST else max(problem.dofs, problem.model.unknowns(degree))
 
     def _is_too_fine(self, problem: Problem, marked: np.ndarray) -> bool:
         geometry = problem.domain.geometry

@@ -4,25 +4,32 @@ from typing import Any
 
 from mpi4py import MPI
 
-from hypercircle.runtime.memory import MemoryWatch, Usage
+from hypercircle.runtime.memory import MemoryWatch, Need, Usage
 from hypercircle.runtime.parallel import global_sum
 
 Row = dict[str, Any]
 GIGABYTE = 1e9
+# Up to this growth, the last step's memory foretells the next one's.
+FORESEEN_GROWTH = 8.0
+# At degree 3 that is what a curved elastic cell takes, with some to spare.
+MOST_BYTES_A_CELL = 1.5e5
 RAN_OUT = "The memory ran out in the next step, which is dropped."
 
 
 class MemoryLimit:
-    """Made before a run's first step. Its methods are collective, and note their findings in a step's row."""
+    """Made before a run's first step. Its methods are collective, and most note their findings in a step's row."""
 
     def __init__(self, comm: MPI.Intracomm, gigabytes: float | None = None) -> None:
         self._comm = comm
         self._watch = MemoryWatch(comm, stated=None if gigabytes is None else GIGABYTE * gigabytes)
 
-    def allows(self, row: Row, growth: float) -> bool:
-        """Whether a step fits that has `growth` times the unknowns of the row's, which has just been taken."""
+    def allows(self, row: Row, growth: float, work: float) -> bool:
+        """Whether a step fits that has `growth` times the `work` of the row's, which has just been taken.
+
+        The work is the number of cells at degree 3 that would take as much.
+        """
         taken = self._watch.taken()
-        need = self._watch.need(taken, growth)
+        need = self._need(taken, growth, work)
         row["memory"] = {
             "resident": global_sum(self._comm, taken.resident),
             "reserved": global_sum(self._comm, taken.reserved),
@@ -33,11 +40,20 @@ class MemoryLimit:
             note_lack_of_memory(row, f"The next step would need about {sizes}.")
         return need.share <= 1
 
-    def allows_after_restart(self, row: Row, growth: float) -> bool:
+    def would_allow(self, growth: float, work: float) -> bool:
+        """The same, without a note."""
+        return self._need(self._watch.taken(), growth, work).share <= 1
+
+    def allows_after_restart(self, row: Row, growth: float, work: float) -> bool:
         """The same for a row of an earlier run, which may have had other ranks and other limits."""
         totals = row.get("memory", {})
         each = Usage(*(totals.get(kind, 0) / self._comm.size for kind in Usage._fields))
-        return self._watch.need(each, growth).share <= 1
+        return self._need(each, growth, work).share <= 1
+
+    def _need(self, taken: Usage, growth: float, work: float) -> Need:
+        """A small step's memory is mostly tables, which do not grow. So it foretells little of a far larger one's."""
+        at_most = 1 + MOST_BYTES_A_CELL * work * growth / max(global_sum(self._comm, taken.resident), 1)
+        return self._watch.need(taken, min(growth, max(at_most, FORESEEN_GROWTH)))
 
 
 def note_lack_of_memory(row: Row, warning: str) -> None:

@@ -29,6 +29,8 @@ class Restart:
     fields: np.ndarray  # [owned or ghost cell, node, k], the last solution
     marked: np.ndarray  # a mask over the owned cells
     bisected: np.ndarray | None = None  # those of the marked cells of which the longest edge alone is to be split
+    depths: np.ndarray | None = None  # [base cell, corner]: the next mesh's layers, unless they stay as they are
+    degree: int | None = None  # the next step's, if it is to rise
 
 
 @dataclass
@@ -42,6 +44,8 @@ class Result:
         certificate: What they prove.
         marked: A mask over the owned cells, of those that a next step would refine.
         bisected: Those of them of which the longest edge alone would be split.
+        depths: The layers that a next step would have, if they may change.
+        next_degree: Its degree, if that would rise.
     """
 
     status: str
@@ -50,6 +54,8 @@ class Result:
     certificate: Certificate
     marked: np.ndarray
     bisected: np.ndarray | None = None
+    depths: np.ndarray | None = None
+    next_degree: int | None = None
 
     @property
     def problem(self) -> Problem:
@@ -58,7 +64,8 @@ class Result:
 
     @property
     def restart(self) -> Restart:
-        return Restart(self.history, self.reconstruction.solution.fields, self.marked, self.bisected)
+        fields = self.reconstruction.solution.fields
+        return Restart(self.history, fields, self.marked, self.bisected, self.depths, self.next_degree)
 
     @property
     def u(self) -> dolfinx.fem.Function:
@@ -112,6 +119,7 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
     solution = reconstruction.solution
     cells, comm = solution.problem.domain.topology.cells, solution.problem.domain.comm
     degree = solution.spaces.degree
+    layers = solution.problem.domain.layers
     points = {name: finding.entries for name, finding in findings_of(certificate).items()}
     faceted = _facet_warning(reconstruction)
     # Within its bound of zero, v may be all error, as in a fluid at rest.
@@ -120,6 +128,7 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
         "cells": cells.index_map.size_global,
         "dofs": solution.problem.dofs,
         "degree": degree,
+        "layers": layers.most if layers else 0,
         "unknowns": solution.problem.model.unknowns(degree),
         "iterations": solution.iterations,
         "dual_iterations": reconstruction.pair.iterations,
@@ -127,6 +136,7 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
         "gap": certificate.gap,
         "oscillation": certificate.oscillation,
         "bound": certificate.bound,
+        "estimated": certificate.estimated_bound,
         "relative_bound": certificate.relative_bound,
         "guaranteed": certificate.guaranteed,
         "norm": certificate.norm,

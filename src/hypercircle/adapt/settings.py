@@ -4,13 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from hypercircle import degrees
 from hypercircle.adapt.marking import check_marking
 from hypercircle.discretisation.problem import Problem
 from hypercircle.linalg.solver import Solver, require_solver
 from hypercircle.methods.choice import is_crouzeix_raviart
 from hypercircle.methods.reconstruction import check_estimator
-from hypercircle.runtime.errors import InputError, is_number, suggest
+from hypercircle.runtime.errors import InputError, is_number, require_type, suggest
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Settings:
     sweeps: int | None = None
     solver: Solver | None = None
     max_memory: float | None = None
+    layers: bool | None = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Settings":
@@ -56,6 +59,11 @@ class Settings:
             raise InputError(
                 f'Only the "certified" method has the degree {self.degree}. Use that method, or leave the degree out.'
             )
+        require_type(self.layers, bool | np.bool_ | None, "layers", "True or False")
+        if self.layers and self.estimator != "certified":
+            raise InputError('Only the "certified" method has layers. Use that method, or leave the layers out.')
+        if self.layers and self.marking == "uniform":
+            raise InputError('The marking "uniform" lays no layers. Choose another, or leave the layers out.')
         require_solver(self.solver)
 
     def degree_for(self, problem: Problem, history: Sequence[Mapping[str, Any]]) -> int:
@@ -65,9 +73,20 @@ class Settings:
         # These options are about the Crouzeix-Raviart way.
         if self.estimator != "certified" or (self.sweeps is not None and is_crouzeix_raviart(problem, degrees.LOWEST)):
             return degrees.LOWEST
-        has_had_it = bool(history) and history[-1].get("degree") == degrees.HIGHEST
-        fits = has_had_it or problem.model.unknowns(degrees.HIGHEST) <= self.max_dofs
-        return degrees.HIGHEST if fits else degrees.LOWEST
+        if history and history[-1].get("degree", degrees.LOWEST) >= degrees.USUAL:
+            return history[-1]["degree"]
+        return degrees.USUAL if problem.model.unknowns(degrees.USUAL) <= self.max_dofs else degrees.LOWEST
+
+    def lays_layers(self, degree: int) -> bool:
+        """In a run at this `degree`. The lowest gains little from them, so it has them only on request."""
+        if self.layers is not None:
+            return bool(self.layers)
+        return degree > degrees.LOWEST and self.marking != "uniform"
+
+    def degrees_after(self, degree: int) -> range:
+        """Those that a step may have after one of this `degree`, which is the first of them."""
+        may_rise = self.degree == "auto" and degree >= degrees.USUAL and self.marking != "uniform"
+        return range(degree, 1 + (degrees.HIGHEST if may_rise else degree))
 
     def _require(self, name: str, wanted: str, holds: Any, optional: bool = False) -> None:
         value = getattr(self, name)

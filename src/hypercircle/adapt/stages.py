@@ -6,18 +6,19 @@ from typing import TypeVar
 import numpy as np
 
 from hypercircle import degrees
+from hypercircle.adapt.depths import even_depths
+from hypercircle.adapt.layering import Layering
 from hypercircle.discretisation.problem import Problem, require_problem
 from hypercircle.estimator import true_error as against_exact
 from hypercircle.estimator.certificate import Certificate, certificate_of
 from hypercircle.estimator.measuring import measure
 from hypercircle.estimator.pressure_drop import with_pressure_drops
 from hypercircle.linalg.solver import Solver, require_solver
-from hypercircle.mesh.refinement import refine_domain
 from hypercircle.methods.choice import operator_for
 from hypercircle.methods.reconstruction import Reconstruction, check_estimator
 from hypercircle.methods.solution import Solution, solve_problem
 from hypercircle.points.stages import with_fits, with_points
-from hypercircle.runtime.errors import InputError, require_type
+from hypercircle.runtime.errors import InputError, is_number, require_type
 from hypercircle.runtime.parallel import anywhere
 
 P = TypeVar("P", bound=Problem)
@@ -87,13 +88,17 @@ def true_error(reconstruction: Reconstruction) -> dict[str, float]:
     return against_exact.true_error(reconstruction)
 
 
-def refine(problem: P, marked: np.ndarray, solution: Solution | None = None) -> tuple[P, np.ndarray | None]:
+def refine(
+    problem: P, marked: np.ndarray, solution: Solution | None = None, *, layers: int | None = None
+) -> tuple[P, np.ndarray | None]:
     """Split some cells and rebalance. Returns the problem on the new mesh, and the guess for `solve_discrete` there.
 
     Args:
         problem: It stays as it is.
         marked: A mask over the owned cells, as `mark` gives it.
         solution: On the old mesh. Without one, the guess is None.
+        layers: So many are laid at each singular edge or corner that has room for them. By default they stay.
+            Under layers, a mark counts for the whole cell that they were cut from, and others may be split to suit.
     """
     require_problem(problem)
     topology = problem.domain.topology
@@ -102,8 +107,12 @@ def refine(problem: P, marked: np.ndarray, solution: Solution | None = None) -> 
         raise InputError("marked must hold True or False for each cell that the rank owns, as `mark` returns it.")
     if solution is not None and not (isinstance(solution, Solution) and solution.problem.domain.topology is topology):
         raise InputError("The solution belongs to another mesh. Pass what `solve_discrete` gave for this problem.")
+    if layers is not None and not (is_number(layers) and layers >= 0 and layers % 1 == 0):
+        raise InputError(f"layers must be a whole number from 0 up, not {layers!r:.60}.")
     fields = np.zeros((topology.cells.count, topology.dim + 1, 1)) if solution is None else solution.fields
-    domain, guess = refine_domain(problem.domain, marked, fields)
+    layering = Layering(problem)
+    depths = None if layers is None else even_depths(layering, int(layers))
+    domain, guess = layering.refined(marked, fields, depths=depths)
     return problem.on_refined(domain), None if solution is None else guess
 
 

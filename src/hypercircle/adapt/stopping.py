@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hypercircle.adapt.hp import Errors
 from hypercircle.adapt.marking import mark
 from hypercircle.adapt.settings import Settings
 from hypercircle.discretisation.problem import Problem
@@ -28,12 +29,26 @@ ENERGY_SHAPE_WEIGHT = 0.5
 MOST_ESTIMATED = 0.25
 # An interval has stalled if it is hardly narrower than it was with so many times fewer unknowns.
 STALLED_GROWTH = 3.0
+# With this share of round-off, an interval has nothing left to gain.
+MOSTLY = 0.9
 
 
 def _has_no_energy(certificate: Certificate) -> bool:
     """Whether the solution is a constant or a rigid motion, but for round-off and the linear solver's last digits."""
     noise, bound = certificate.noise, certificate.bound
     return certificate.norm <= max(noise, bound) and bound <= NO_BOUND * noise
+
+
+def _inexact(certificate: Certificate, shortfalls: Mapping[str | None, float]) -> dict[str | None, float]:
+    """The shortfalls that are due to the pairs' errors, and not to a point's cells alone."""
+    points = findings_of(certificate)
+    return {name: size for name, size in shortfalls.items() if name not in points or points[name].shares is not None}
+
+
+def gain_needed(certificate: Certificate, shortfalls: Mapping[str | None, float]) -> float:
+    """By what factor the pairs' errors must fall. A quantity's is a product of two of them."""
+    inexact = _inexact(certificate, shortfalls)
+    return max((size if name is None else math.sqrt(size) for name, size in inexact.items()), default=1.0)
 
 
 class StoppingCriteria:
@@ -86,7 +101,8 @@ class StoppingCriteria:
         """The tolerances that no refinement will meet, named as in `shortfalls`."""
         stalled = [None] if self._has_stalled(certificate, history) else []
         blocked = [name for name, finding in findings_of(certificate).items() if finding.obstacle]
-        return [*self._near_zero(certificate, HOPELESS), *self._held_by_shape(certificate, history), *blocked, *stalled]
+        held = *self._held_by_shape(certificate, history), *self._held_by_round_off(certificate)
+        return [*self._near_zero(certificate, HOPELESS), *held, *blocked, *stalled]
 
     def _is_zero(self, certificate: Certificate) -> bool:
         """Whether the solution has no energy, which counts as meeting an rtol."""
@@ -106,6 +122,15 @@ class StoppingCriteria:
             if is_level and self._shape_allowance(certificate, name) > width / 5:
                 held.append(name)
         return held
+
+    def _held_by_round_off(self, certificate: Certificate) -> list[str]:
+        """The quantities whose interval is nearly all round-off, which finer cells would only widen."""
+        names = (each.name for each in self._quantities if each.name not in findings_of(certificate))
+        return [
+            name
+            for name in names
+            if certificate.round_offs.get(name, 0.0) > MOSTLY * certificate.quantities[name].half_width
+        ]
 
     def _near_zero(self, certificate: Certificate, share: float) -> list[str]:
         """The quantities with only a relative tolerance whose interval holds zero and is narrow. Collective."""
@@ -133,7 +158,8 @@ class StoppingCriteria:
         self, certificate: Certificate, history: Sequence[Mapping[str, Any]], shortfalls: Mapping[str | None, float]
     ) -> list[str]:
         """Warnings of tolerances that may never be met."""
-        suspects = [f'The quantity "{name}" may be zero, by symmetry' for name in self._near_zero(certificate, SUSPECT)]
+        near_zero = self._near_zero(certificate, SUSPECT)
+        suspects = [f'The quantity "{name}" may be zero, by symmetry' for name in near_zero]
         has_fallen = bool(history) and certificate.bound < history[0]["bound"] / 10
         is_all_error = certificate.relative_bound > 0.99 and certificate.gap > certificate.oscillation
         if None in shortfalls and self._rtol and not self._atol and has_fallen and is_all_error:
@@ -150,47 +176,66 @@ class StoppingCriteria:
             if finding.obstacle and name in shortfalls
         ]
         offsets = "If the pressure, the values or the coordinates have a large offset, subtract it."
+        advice += [
+            f'Round-off keeps "{name}" wider than its tolerance. Ask for a wider one, or try degree 2. {offsets}'
+            for name in self._held_by_round_off(certificate)
+            if name in shortfalls and name not in near_zero
+        ]
         if certificate.bound and self._is_zero(certificate):
             advice.append(f"The solution has no energy beyond round-off, so rtol does not apply. {offsets}")
         elif None in shortfalls and self._has_stalled(certificate, history):
             advice.append(f"Round-off keeps the bound above the tolerance. Ask for a wider one. {offsets}")
         return advice
 
-    def marked(self, certificate: Certificate, shortfalls: Mapping[str | None, float]) -> tuple[np.ndarray, np.ndarray]:
+    def marked(
+        self, certificate: Certificate, shortfalls: Mapping[str | None, float], by_errors: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The cells to refine, and those of them for which a bisection will do. Collective.
 
-        They are chosen by their indicators, and by what the points and peaks ask for.
+        They are those that the points and peaks ask for, and those chosen `by_errors`: by default, by the `errors`.
         """
-        points = {name: finding for name, finding in findings_of(certificate).items() if name in shortfalls}
-        inexact = {
-            name: size for name, size in shortfalls.items() if name not in points or points[name].shares is not None
-        }
-        masks = [finding.cells_to_split for finding in points.values()]
-        bisected = np.zeros(len(certificate.indicators), dtype=bool)
-        for finding in points.values():
-            bisected |= finding.cells_to_bisect
-        is_idle = not anywhere(self._comm, [*masks, bisected])
-        if inexact or is_idle or not certificate.resolved or self._settings.marking == "uniform":
-            indicators = self.indicators(certificate, inexact)
-            masks.append(mark(indicators, self._settings.marking, self._settings.theta, self._comm))
-        split = np.any(masks, axis=0)
+        split, bisected = self._for_points(certificate, shortfalls)
+        if self.goes_by_errors(certificate, shortfalls):
+            if by_errors is None:
+                indicators = np.sqrt(self.errors(certificate, shortfalls).total)
+                by_errors = mark(indicators, self._settings.marking, self._settings.theta, self._comm)
+            split |= by_errors
         return split | bisected, bisected & ~split
 
-    def indicators(self, certificate: Certificate, shortfalls: Mapping[str | None, float]) -> np.ndarray:
+    def goes_by_errors(self, certificate: Certificate, shortfalls: Mapping[str | None, float]) -> bool:
+        """Whether the cells' errors have a say, beside what the points and peaks ask for. Collective."""
+        is_idle = not anywhere(self._comm, self._for_points(certificate, shortfalls))
+        is_uniform = self._settings.marking == "uniform"
+        return bool(_inexact(certificate, shortfalls)) or is_idle or not certificate.resolved or is_uniform
+
+    def errors(self, certificate: Certificate, shortfalls: Mapping[str | None, float]) -> Errors:
         """A proved half-width is a product of two errors, so each cell counts by its share of either. Collective."""
+        shortfalls = _inexact(certificate, shortfalls)
         own, findings = self._shares(certificate.indicators), findings_of(certificate)
-        combined = np.zeros(len(own))
+        of_fields, of_shape = np.zeros((2, len(own)))
         is_exact = certificate.resolved and _has_no_energy(certificate)  # then that product is round-off
         for name in shortfalls if certificate.resolved else [None, *certificate.quantities]:
+            weight = shortfalls.get(name, 1.0)
             if name in findings and certificate.resolved and (shares := findings[name].shares) is not None:
-                combined += shortfalls[name] * 2 * shares
+                of_fields += weight * 2 * shares
                 continue
-            if name is not None and name in certificate.shape_allowances and is_exact:
-                combined += shortfalls[name] * self._shape_shares(certificate, name)
-                continue
-            other = own if name is None else self._shares(certificate.adjoint_indicators[name])
-            combined += shortfalls.get(name, 1.0) * (own + other + self._shape_shares(certificate, name))
-        return np.sqrt(combined if shortfalls or not certificate.resolved else own)
+            of_shape += weight * self._shape_shares(certificate, name)
+            if name is None:
+                of_fields += weight * 2 * own
+            elif not (name in certificate.shape_allowances and is_exact):
+                of_fields += weight * (own + self._shares(certificate.adjoint_indicators[name]))
+        return Errors(of_fields if shortfalls or not certificate.resolved else own, of_shape)
+
+    def _for_points(
+        self, certificate: Certificate, shortfalls: Mapping[str | None, float]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The cells that they want split, and those that they want bisected."""
+        split, bisected = np.zeros((2, len(certificate.indicators)), dtype=bool)
+        for name, finding in findings_of(certificate).items():
+            if name in shortfalls:
+                split |= finding.cells_to_split
+                bisected |= finding.cells_to_bisect
+        return split, bisected
 
     def _shape_shares(self, certificate: Certificate, name: str | None) -> np.ndarray | float:
         """The shape's error is only estimated, so it weighs enough to stay a small part of the interval."""

@@ -20,7 +20,7 @@ from hypercircle.auditing.findings import findings
 from hypercircle.auditing.given import OTHER_MESH, GivenSolution, Placement, from_function, sum_by_number
 from hypercircle.auditing.own_mesh import Symptoms
 from hypercircle.auditing.weak_form import WeakForm
-from hypercircle.degrees import DEGREES
+from hypercircle.degrees import DEGREES, LOWEST, ON_QUARTIC_CELLS, USUAL, Degree
 from hypercircle.discretisation.problem import Problem, require_problem
 from hypercircle.estimator.certificate import Certificate
 from hypercircle.estimator.formulas import Interval
@@ -44,8 +44,8 @@ MOST_SHORTFALL = 1e3
 THETA_MARGIN = 1.5
 THETA_LIMITS = (0.5, 0.9)
 MAPS_DIFFER = (
-    "The cells have maps of degree {}, and those of the pair have degree 3, so the audit is only an estimate. "
-    "For a guarantee, use a mesh of degree 3 or less."
+    "The cells have maps of degree {}, and those of the pair have degree 4, so the audit is only an estimate. "
+    "For a guarantee, use a mesh of degree 4 or less."
 )
 
 # Half-width over tolerance, where that does not hold: by quantity, and under None for the energy error.
@@ -135,10 +135,11 @@ def enclose(
     settings = Settings(**{key: value for key, value in options.items() if value is not None})
     problem, placement = _placed(problem.stated, given)
     degree = _pair_degree(problem, given)
-    max_dofs = options.get("max_dofs") or max(settings.max_dofs, MOST_GROWTH * problem.model.unknowns(degree))
+    max_dofs = options.get("max_dofs") or max(settings.max_dofs, MOST_GROWTH * problem.model.unknowns(degree.fields))
     run = _Run(
         copy=_Copy(problem, placement.values, placement.numbers),
         given=given,
+        placement=placement,
         degree=degree,
         settings=replace(settings, max_dofs=max_dofs),
     )
@@ -173,9 +174,12 @@ class _Copy:
 class _Run:
     """What the steps of one audit share. Making one is collective, and so are its methods."""
 
-    def __init__(self, copy: _Copy, given: GivenSolution, degree: int, settings: Settings) -> None:
+    def __init__(
+        self, copy: _Copy, given: GivenSolution, placement: Placement, degree: Degree, settings: Settings
+    ) -> None:
         self._copy = copy
         self._given = given
+        self._placement = placement
         self._degree = degree
         self._settings = settings
         self._comm = copy.problem.domain.comm
@@ -192,7 +196,7 @@ class _Run:
         certificate = self._certificate(pairs)
         distances = Distances.of(pairs.pair, copy.values)
         error = error_interval(distances, certificate)
-        symptoms = self._symptoms = self._symptoms or Symptoms.of(pairs, copy.values, self._given)
+        symptoms = self._symptoms = self._symptoms or Symptoms.of(pairs, self._placement, self._given)
         row = history_row(pairs, certificate)
 
         shortfalls = self._criteria.shortfalls(row, certificate)
@@ -237,7 +241,9 @@ class _Run:
     def _certificate(self, pairs: Reconstruction) -> Certificate:
         certificate = certify(pairs)
         map_degree = _map_degree(self._copy.problem)
-        return _doubted(certificate, MAPS_DIFFER.format(map_degree)) if map_degree > self._degree else certificate
+        return (
+            _doubted(certificate, MAPS_DIFFER.format(map_degree)) if map_degree > self._degree.geometry else certificate
+        )
 
     def _marked(self, certificate: Certificate, pursued: Shortfalls) -> tuple[np.ndarray, np.ndarray]:
         """The cells to refine, and those of them for which a bisection will do."""
@@ -246,9 +252,10 @@ class _Run:
 
     def _allows(self, refined: Problem, row: dict[str, Any]) -> bool:
         """Whether the limits on the unknowns and the memory allow a step on this problem, after the row's."""
-        if refined.model.unknowns(self._degree) > self._settings.max_dofs:
+        if refined.model.unknowns(self._degree.fields) > self._settings.max_dofs:
             return False
-        return self._memory.allows(row, growth=refined.dofs / row["dofs"])
+        work = row["cells"] * self._degree.work(refined.domain.dim)
+        return self._memory.allows(row, refined.dofs / row["dofs"], work)
 
     def _on_given_cells(self, copy: _Copy, on_cells: np.ndarray) -> np.ndarray:
         """Norms on the copy's owned cells add up in squares to those on the given cells."""
@@ -259,18 +266,21 @@ class _Run:
 def misfit_of(problem: Problem, given: GivenSolution) -> float:
     """How far the solution is from solving the problem on its own mesh, as a share of its size. Collective."""
     problem, placement = _placed(problem.stated, given)
-    degree = DEGREES[_pair_degree(problem, given)]
+    degree = _pair_degree(problem, given)
     data = problem.projected_data(degree)[0]
-    return WeakForm(galerkin_spaces(problem.model, degree), data, placement.values).misfit()
+    return WeakForm(galerkin_spaces(problem.model, degree), data, placement).misfit()
 
 
 def _map_degree(problem: Problem) -> int:
     return 1 if problem.domain.curved is None else problem.domain.curved.degree
 
 
-def _pair_degree(problem: Problem, given: GivenSolution) -> int:
-    """The lower degree will do for a linear solution, on cells that it can map, with no points or peaks."""
-    return 2 if given.degree == 1 and _map_degree(problem) <= 2 and not problem.point_quantities else 3
+def _pair_degree(problem: Problem, given: GivenSolution) -> Degree:
+    """The pair must have the given cells. The lowest will do for a linear solution, with no points or peaks."""
+    if _map_degree(problem) > DEGREES[USUAL].geometry:
+        return ON_QUARTIC_CELLS
+    is_enough = given.order == 1 and _map_degree(problem) <= DEGREES[LOWEST].geometry and not problem.point_quantities
+    return DEGREES[LOWEST if is_enough else USUAL]
 
 
 def _placed(problem: Problem, given: GivenSolution) -> tuple[Problem, Placement]:

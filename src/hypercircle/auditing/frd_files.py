@@ -18,8 +18,19 @@ from hypercircle.runtime.errors import InputError
 
 # The names of the displacement and the temperature, which no other field is taken for.
 SOLUTIONS = ("DISP", "NDTEMP")
-# The nodes of these types are in the order of VTK and Abaqus.
-SIMPLICES = {3: ("tetrahedron", 4), 6: ("tetrahedron", 10), 7: ("triangle", 3), 8: ("triangle", 6)}
+# By type: the shape, the nodes, and the order of the middle ones where it is not that of VTK and Abaqus.
+TYPES = {
+    1: ("hexahedron", 8, None),
+    2: ("prism", 6, None),
+    3: ("tetrahedron", 4, None),
+    4: ("hexahedron", 20, "01 12 23 30 04 15 26 37 45 56 67 74"),
+    5: ("prism", 15, "01 12 20 03 14 25 34 45 53"),
+    6: ("tetrahedron", 10, None),
+    7: ("triangle", 3, None),
+    8: ("triangle", 6, None),
+    9: ("quadrilateral", 4, None),
+    10: ("quadrilateral", 8, None),
+}
 # The keys with which the headers start.
 NODES = "2C"
 ELEMENTS = "3C"
@@ -139,19 +150,20 @@ def _blocks(path: Path, text: str) -> tuple[dict[str, _Records], dict[str, list[
 
 
 def _elements(path: Path, records: _Records) -> list[Block]:
-    """With the nodes' numbers. A simplex has a line of its number, type, group and material, and one of its nodes."""
+    """With the nodes' numbers. An element has a line of its number, type, group and material, and lines of nodes."""
     width = records.width
-    heads, nodes = zip(*re.findall(r"\n -1(.*)\n -2(.*)", records.body), strict=True)
+    heads, lines = zip(*re.findall(r"\n -1(.*)((?:\n -2.*)+)", records.body), strict=True)
+    nodes = [re.sub(r"\s*\n -2", "", each) for each in lines]
     layout = np.dtype([("number", f"S{width}"), ("codes", f"S{CODE_WIDTH}", (3,))])
     types, _, materials = np.array(heads, dtype=f"S{layout.itemsize}").view(layout)["codes"].astype(np.int64).T
     blocks = []
     for code in np.unique(types).tolist():
-        if code not in SIMPLICES:
+        if code not in TYPES:
             raise InputError(
-                f"{path} has elements that are no triangles or tetrahedra. An audit takes C3D4 and C3D10, or plane "
-                "triangles that were written with *NODE FILE, OUTPUT=2D."
+                f"{path} has beams, or other elements without an area or a volume. An audit takes solid elements, or "
+                "plane ones that were written with *NODE FILE, OUTPUT=2D."
             )
-        shape, count = SIMPLICES[code]
+        shape, count, middles = TYPES[code]
         rows = np.array(nodes, dtype=f"S{width * count}")[types == code].view(f"S{width}").reshape(-1, count)
-        blocks.append(Block(element_type(shape, count), rows.astype(np.int64), materials[types == code]))
+        blocks.append(Block(element_type(shape, count, middles), rows.astype(np.int64), materials[types == code]))
     return blocks

@@ -1,6 +1,6 @@
 """Another solver's solution, cell by cell, and its place on a domain with the same cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dolfinx
@@ -14,7 +14,7 @@ from hypercircle.mesh.hashing import scramble
 from hypercircle.mesh.matching import distinct_rows
 from hypercircle.mesh.simplices import cell_simplices, lagrange
 from hypercircle.runtime.errors import InputError, require_type
-from hypercircle.runtime.parallel import Route, anywhere, fetch, global_sum, holders_of, sum_before
+from hypercircle.runtime.parallel import Route, anywhere, fetch, global_max, global_sum, holders_of, locator, sum_before
 
 MOST_DEGREE = 4
 # Two maps have the same shape up to SHAPE_MARGIN times an offset that is negligible, or that is round-off:
@@ -44,6 +44,30 @@ class Rounding:
 
 
 @dataclass(frozen=True)
+class ElementSpace:
+    """The fields of a solver's elements, where those are no simplices. The rows are the simplices of their split."""
+
+    points: np.ndarray  # [cell, k]: the numbers of its element's nodes
+    basis: np.ndarray  # [cell, node of `Lagrange`, k]: the element's shape functions there
+    order: int  # 1 for linear elements, and 2 for quadratic ones
+    element_count: int  # on all ranks
+
+    def degree(self, dim: int) -> int:
+        """Of the `Lagrange` element that holds those fields on a simplex."""
+        return degree_of(dim, self.basis.shape[1])
+
+    def interpolated(self, comm: MPI.Intracomm, values: np.ndarray) -> np.ndarray:
+        """The field of this space that agrees with `values[cell, node]` at the elements' nodes. Collective."""
+        is_at_point = (self.basis == 1) & (np.count_nonzero(self.basis, axis=2) == 1)[..., None]
+        cells, nodes, ks = np.nonzero(is_at_point)
+        block = int(global_max(comm, self.points)) // comm.size + 1
+        route = Route(comm, self.points[cells, ks] // block)
+        at_points = np.zeros((block, values.shape[2]))
+        at_points[route.send(self.points[cells, ks]) % block] = route.send(values[cells, nodes])
+        return self.basis @ locator(comm, at_points)(self.points)
+
+
+@dataclass(frozen=True)
 class GivenSolution:
     """A continuous Lagrange field. Each cell is on one rank, and its nodes are those of `Lagrange`."""
 
@@ -51,6 +75,7 @@ class GivenSolution:
     values: np.ndarray  # [cell, node, component]
     place_rounding: Rounding = Rounding()
     value_rounding: Rounding = Rounding()
+    space: ElementSpace | None = None  # unless it is that of all such fields
 
     @property
     def dim(self) -> int:
@@ -59,6 +84,11 @@ class GivenSolution:
     @property
     def degree(self) -> int:
         return degree_of(self.dim, self.values.shape[1])
+
+    @property
+    def order(self) -> int:
+        """The degree by which the solver's elements are known."""
+        return self.space.order if self.space else self.degree
 
     @property
     def map_degree(self) -> int:
@@ -116,6 +146,7 @@ class Placement:
     values: np.ndarray  # [cell, node, component]
     numbers: np.ndarray  # [cell]: its place in the given cells of all ranks
     has_same_shape: bool  # whether the given maps are the domain's, between the corners too
+    space: ElementSpace | None
 
     @classmethod
     def of(cls, given: GivenSolution, domain: Domain) -> "Placement":
@@ -136,7 +167,11 @@ class Placement:
         if anywhere(comm, places[:, : domain.dim + 1] != corners):
             raise InputError(OTHER_MESH)
         is_off = _shape_misfits(domain, places) > _shape_tolerance(domain, given.place_rounding)
-        return cls(values=values, numbers=numbers, has_same_shape=not anywhere(comm, is_off))
+        space = given.space
+        if space:
+            basis = _reordered(fetch(comm, space.basis, numbers), orders)
+            space = replace(space, points=fetch(comm, space.points, numbers), basis=basis)
+        return cls(values=values, numbers=numbers, has_same_shape=not anywhere(comm, is_off), space=space)
 
 
 def _numbers_of(comm: MPI.Intracomm, given_keys: np.ndarray, keys: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hypercircle.auditing.cellwise_field import CellwiseField
-from hypercircle.auditing.given import GivenSolution
+from hypercircle.auditing.given import GivenSolution, Placement
 from hypercircle.auditing.point_values import value_at_point
 from hypercircle.auditing.weak_form import WeakForm
 from hypercircle.discretisation.projected_data import ProjectedData
@@ -29,9 +29,9 @@ class Symptoms:
     interpolation: float  # the error, without its change of volume, of v's interpolant in that space
 
     @classmethod
-    def of(cls, pairs: Reconstruction, values: np.ndarray, given: GivenSolution) -> "Symptoms":
+    def of(cls, pairs: Reconstruction, placement: Placement, given: GivenSolution) -> "Symptoms":
         """Collective."""
-        mesh = _OwnMesh(pairs.pair.primal, values)
+        mesh = _OwnMesh(pairs.pair.primal, placement)
         problem = pairs.solution.problem.stated
         adjoints = zip(pairs.solution.problem.adjoint_names, pairs.pairs[1:], strict=True)
         linear = {
@@ -44,7 +44,7 @@ class Symptoms:
         return cls(
             quantities=linear | points,
             value_miss=mesh.value_miss(),
-            largest_value=global_max(mesh.comm, np.abs(values)),
+            largest_value=global_max(mesh.comm, np.abs(placement.values)),
             rounding=mesh.rounding(given),
             residual=mesh.residual(),
             interpolation=mesh.interpolation_error(),
@@ -54,9 +54,9 @@ class Symptoms:
 class _OwnMesh(WeakForm):
     """The given field beside our own solution on the same cells."""
 
-    def __init__(self, primal: PrimalField, values: np.ndarray) -> None:
+    def __init__(self, primal: PrimalField, placement: Placement) -> None:
         self.primal = primal
-        super().__init__(primal.spaces, primal.data, values)
+        super().__init__(primal.spaces, primal.data, placement)
 
     def quantity(self, adjoint: PrimalField) -> float | None:
         """Q(u_h) = l~(u_h) + (s, E~) + the reactions of supports and of springs, from the adjoint's data.
@@ -99,7 +99,7 @@ class _OwnMesh(WeakForm):
         labels = [label for term in adjoint.data.source.values for label in term.labels]
         on_support = self._on_facets(np.isin(self.boundary.labels, labels))
         motion = CellwiseField.of(adjoint, self.u.degree).values * on_support
-        return self._imbalance(CellwiseField(self.spaces, motion))
+        return self._imbalance(self._in_own_space(motion))
 
     def _spring_reaction(self, data: ProjectedData) -> float:
         """<K (u_h - ambient) - g, ambient~> over the springs."""
@@ -121,7 +121,7 @@ class _OwnMesh(WeakForm):
         shifts = given.place_rounding.spacings(places) * random.uniform(-0.5, 0.5, places.shape)
         errors = given.value_rounding.spacings(values) * random.uniform(-0.5, 0.5, values.shape)
         slopes = geometry.gradients.swapaxes(1, 2) @ values[:, : self.spaces.dim + 1]
-        return self._norm(CellwiseField(self.spaces, errors + shifts @ slopes))
+        return self._norm(self._in_own_space(errors + shifts @ slopes))
 
     def residual(self) -> float | None:
         """|l(w) - a(u_h, w)| / |||w|||, for the test function w of u_h's space that points towards v."""
@@ -138,6 +138,6 @@ class _OwnMesh(WeakForm):
         top = max(spaces.element.top, self.u.degree)
         to_top = self.u.element.values(lagrange(spaces.dim, top).nodes)
         v = CellwiseField.of(self.primal, top).values
-        interpolant = to_top @ CellwiseField.of(self.primal, self.u.degree).values
+        interpolant = to_top @ self._in_own_space(CellwiseField.of(self.primal, self.u.degree).values).values
         deviatoric = np.eye(spaces.dim**2) - spherical(spaces.dim)
         return self._norm(CellwiseField(spaces, v - interpolant), deviatoric)

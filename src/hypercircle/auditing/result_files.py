@@ -10,12 +10,13 @@ from mpi4py import MPI
 
 from hypercircle.auditing import continuity
 from hypercircle.auditing.frd_files import read_frd
-from hypercircle.auditing.given import MOST_DEGREE, GivenSolution, Rounding
+from hypercircle.auditing.given import MOST_DEGREE, ElementSpace, GivenSolution, Rounding
 from hypercircle.auditing.request import TRANSIENT, Request, Step
+from hypercircle.auditing.split_elements import SplitElements
 from hypercircle.auditing.xdmf_results import read_xdmf_result
 from hypercircle.mesh.domain import Domain
 from hypercircle.mesh.listing import CellShapes, Listing, to_domain
-from hypercircle.mesh.readers.contents import Block, Contents, simplices
+from hypercircle.mesh.readers.contents import Block, Contents, Locator, merged, simplices
 from hypercircle.mesh.readers.node_spacing import with_true_spacing
 from hypercircle.mesh.readers.tidying import undo_rounding
 from hypercircle.mesh.readers.vtk_files import contents_of, read_grid
@@ -35,6 +36,8 @@ CANDIDATES = [
     (Rounding(2, 24), Rounding(2, 16)),  # single precision
     *((Rounding(10, digits), Rounding(10, 4)) for digits in range(8, 13)),
 ]
+# A mesh, and the places, the values and the space of a `GivenSolution` on it.
+_Placed = tuple[Domain, np.ndarray, np.ndarray, ElementSpace | None]
 
 
 @dataclass(frozen=True)
@@ -54,11 +57,12 @@ class ResultFile:
         dim = self.contents.dim
         place_rounding = _rounding_of(comm, self.contents.points)
         points = self._undisplaced(place_rounding) if is_displaced else self.contents.points.copy()
-        elements = with_true_spacing(comm, _simplices_of(self.path, self.contents.cells), locator(comm, points))
-        domain = self._domain_of(points, elements)
-        to_lagrange = elements.kind.basis(lagrange(dim, elements.kind.order).nodes[:, 1:])
-        places = to_lagrange @ locator(comm, points)(elements.nodes)
-        values = to_lagrange @ locator(comm, self.values.astype(np.float64))(elements.nodes)
+        blocks = _auditable(comm, self.path, self.contents.cells)
+        locate_values = locator(comm, self.values.astype(np.float64))
+        if all(block.kind.is_simplex for block in blocks):
+            domain, places, values, space = self._on_simplices(points, blocks[0], locate_values)
+        else:
+            domain, places, values, space = self._on_split_elements(points, blocks, locate_values, place_rounding)
         if anywhere(comm, ~np.isfinite(values)):
             raise InputError(
                 f'The field "{self.field}" of {self.path} lacks finite values at some nodes. Save it for all.'
@@ -68,18 +72,35 @@ class ResultFile:
             values=values[..., :dim],
             place_rounding=place_rounding,
             value_rounding=_rounding_of(comm, self.values),
+            space=space,
         )
         return domain, given
 
-    def _domain_of(self, points: np.ndarray, elements: Block) -> Domain:
+    def _on_simplices(self, points: np.ndarray, elements: Block, locate_values: Locator) -> _Placed:
+        locate = locator(self.comm, points)
+        elements = with_true_spacing(self.comm, elements, locate)
+        fields = simplices(self._without_rounding(points, [elements]), locate, curved=True)
+        shapes = fields.pop("shapes")
+        domain = to_domain(self.comm, Listing(**fields, shapes=shapes and CellShapes(**shapes)), None, str(self.path))
+        to_lagrange = elements.kind.basis(lagrange(elements.kind.dim, elements.kind.order).nodes[:, 1:])
+        return domain, to_lagrange @ locate(elements.nodes), to_lagrange @ locate_values(elements.nodes), None
+
+    def _on_split_elements(
+        self, points: np.ndarray, blocks: list[Block], locate_values: Locator, rounding: Rounding
+    ) -> _Placed:
+        locate = locator(self.comm, points)
+        fields = simplices(self._without_rounding(points, blocks), locate, curved=False)
+        split = SplitElements.of(self.comm, blocks, locate)
+        places = split.places(self.comm, locate, rounding)
+        listing = replace(Listing(**fields), curved=False, shapes=split.shapes(places))
+        return to_domain(self.comm, listing, None, str(self.path)), places, split.nodal(locate_values), split.space
+
+    def _without_rounding(self, points: np.ndarray, blocks: list[Block]) -> Contents:
         """Middle nodes that rounding has moved off straight edges are put back, in the `points` too. Collective."""
-        contents = replace(self.contents, points=points, cells=[elements])
+        contents = replace(self.contents, points=points, cells=blocks)
         if self.path.suffix.lower() != ".xdmf":
             _undo_rounding_on_root(self.comm, contents)
-        fields = simplices(contents, locator(self.comm, points), curved=True)
-        shapes = fields.pop("shapes")
-        listing = Listing(**fields, shapes=shapes and CellShapes(**shapes))
-        return to_domain(self.comm, listing, None, str(self.path))
+        return contents
 
     def _undisplaced(self, rounding: Rounding) -> np.ndarray:
         """x = (x + u) - u. Collective."""
@@ -121,7 +142,7 @@ def _check_file(path: Path) -> None:
 def _read_whole(path: Path, request: Request) -> tuple[Contents, str, Step | None, np.ndarray]:
     read = read_frd if path.suffix.lower() == ".frd" else _read_vtk
     contents, field, step, values = read(path, request)
-    _simplices_of(path, contents.cells)  # refuses other elements
+    _auditable(MPI.COMM_SELF, path, contents.cells)  # refuses other elements
     copies = continuity.join_touching_parts(contents, _rounding_of(MPI.COMM_SELF, contents.points))
     _require_continuous(path, contents, values, copies, continuity.NOT_BONDED)
     return contents, field, step, values
@@ -168,15 +189,32 @@ def _undo_rounding_on_root(comm: MPI.Intracomm, contents: Contents) -> None:
         contents.cells = cells
 
 
-def _simplices_of(path: Path, blocks: list[Block]) -> Block:
-    kind, *others = {block.kind for block in blocks}
-    if others or not kind.is_simplex or kind.order > MOST_DEGREE:
-        shapes = ", ".join(sorted(f"{each.shape} with {len(each.nodes)} nodes" for each in (kind, *others)))
+def _auditable(comm: MPI.Intracomm, path: Path, blocks: list[Block]) -> list[Block]:
+    """One block of each kind. It refuses those whose solution is no continuous polynomial on simplices. Collective."""
+    blocks = merged(blocks)
+    kinds = [block.kind for block in blocks]
+    are_simplices = all(kind.is_simplex for kind in kinds)
+    are_polynomial = all(kind.shape != "pyramid" and kind.is_known for kind in kinds)
+    # With a node inside its sides, one element has more there than its neighbour without.
+    sides_fit = len({kind.is_serendipity for kind in kinds if not kind.is_simplex and kind.dim == 3}) < 2
+    orders = {kind.order for kind in kinds}
+    if are_simplices:
+        is_taken = len(kinds) == 1 and max(orders) <= MOST_DEGREE
+    else:
+        is_taken = are_polynomial and sides_fit and orders in ({1}, {2})
+    if not is_taken:
+        shapes = ", ".join(sorted(f"{kind.shape} with {len(kind.nodes)} nodes" for kind in kinds))
         raise InputError(
-            f"An audit needs triangles or tetrahedra of one order, up to {MOST_DEGREE}, and {path} has: {shapes}. "
-            "Solve on such a mesh; splitting other elements would change their solution."
+            f"An audit needs elements of one order: triangles or tetrahedra up to {MOST_DEGREE}, or with "
+            f"quadrilaterals, bricks and prisms up to 2. {path} has: {shapes}. Solve on such a mesh."
         )
-    return Block(kind, np.concatenate([block.nodes for block in blocks]))
+    corners = [np.sort(block.nodes[:, : block.kind.corner_count], axis=1) for block in blocks if not are_simplices]
+    if anywhere(comm, [(np.diff(each, axis=1) == 0).any() for each in corners]):
+        raise InputError(
+            f"{path} has collapsed elements, in which a node stands for several corners. Their maps are singular. "
+            "Solve with prisms, tetrahedra or triangles in their place."
+        )
+    return blocks
 
 
 def _rounding_of(comm: MPI.Intracomm, numbers: np.ndarray) -> Rounding:

@@ -1,4 +1,4 @@
-"""A problem's weak form, a(u_h, w) = l(w), in the Lagrange space of a given field u_h. It needs no solve.
+"""A problem's weak form, a(u_h, w) = l(w), in the space of a given field u_h. It needs no solve.
 
 a(u_h, w) = (A(u_h), grad w) + <K (u_h - ambient), w> on the springs
 l(w)      = (f, w) + (F, grad w) + <g, w> on the boundary
@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from hypercircle.auditing.cellwise_field import CellwiseField
+from hypercircle.auditing.given import Placement
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.dofmap import DofMap
 from hypercircle.fem.rules import Rule, cell_rule
@@ -17,12 +18,13 @@ from hypercircle.runtime.parallel import anywhere, global_max, global_sum
 
 
 class WeakForm:
-    """u_h has `values[owned or ghost cell, node, component]`. All methods are collective."""
+    """Of a u_h that has its `placement` on the cells of these `spaces`. All methods are collective."""
 
-    def __init__(self, spaces: Spaces, data: ProjectedData, values: np.ndarray) -> None:
+    def __init__(self, spaces: Spaces, data: ProjectedData, placement: Placement) -> None:
         self.spaces = spaces
         self.data = data
-        self.u = CellwiseField(spaces, values)
+        self.u = CellwiseField(spaces, placement.values)
+        self._own_space = placement.space
         self.discretisation = spaces.discretisation
         self.comm = self.discretisation.comm
         self.boundary = self.discretisation.boundary
@@ -63,9 +65,15 @@ class WeakForm:
     def _residual_along(self, values: np.ndarray) -> float:
         """|l(w) - a(u_h, w)| / |||w|||, for the w that has these values wherever none is prescribed."""
         is_held = self._on_facets(self.boundary.projectors.any(axis=(1, 2)))
-        test = CellwiseField(self.spaces, values * ~is_held)
+        test = self._in_own_space(values * ~is_held)
         norm = self._norm(test)
         return abs(self._imbalance(test)) / norm if norm else 0.0
+
+    def _in_own_space(self, values: np.ndarray) -> CellwiseField:
+        """The interpolant in the solver's elements, of a continuous field with these values at the nodes of u_h."""
+        return CellwiseField(
+            self.spaces, self._own_space.interpolated(self.comm, values) if self._own_space else values
+        )
 
     def _on_facets(self, chosen: np.ndarray) -> np.ndarray:
         """[cell, node, 1]: whether the node lies on one of the `chosen` exterior facets."""

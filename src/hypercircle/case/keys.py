@@ -103,6 +103,7 @@ TABLES: dict[str, dict[str, Reader]] = {
         "marking": choice("dorfler", "maximum", "uniform"),
         "theta": number,
         "degree": kinds.degree,
+        "layers": kinds.truth,
     },
     "estimator": {"method": choice("certified", "averaging"), "sweeps": integer},
     "solver": {"method": choice("auto", "direct", "iterative"), "rtol": number, "petsc": kinds.options},

@@ -57,10 +57,10 @@ def execute(options: Namespace, terminal: Terminal) -> int:
         "field": result.field,
         "step": result.step and asdict(result.step),
         "displaced": reading.is_displaced,
-        "degree": given.degree,
-        "cells": problem.domain.topology.cells.index_map.size_global,
+        "degree": given.order,
+        "cells": given.space.element_count if given.space else problem.domain.topology.cells.index_map.size_global,
     }
-    terminal.say(f"Auditing {one_line(words.subject(source))}: degree {given.degree} on {source['cells']:,} cells")
+    terminal.say(f"Auditing {one_line(words.subject(source))}: degree {given.order} on {source['cells']:,} cells")
 
     def show_step(audit: Audit) -> None:
         step = audit.reference.history[-1]

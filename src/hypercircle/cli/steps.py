@@ -10,6 +10,7 @@ from hypercircle.results.verdict import (
     ESTIMATES,
     by_proof,
     cautions,
+    estimated_of_bound,
     estimated_part,
     finding_of,
     known,
@@ -28,6 +29,7 @@ _WIDTHS = {
     "cells": 11,
     "dofs": 11,
     "degree": 6,
+    "layers": 6,
     "unknowns": 11,
     "iterations": 10,
     "bound": 8,
@@ -72,7 +74,7 @@ def print_verdict(terminal: Terminal, step: Step) -> None:
     guaranteed = step["guaranteed"]
     terminal.say(f"{title_of(step)}:")
     size = f"{format_bound(known(step['bound']))}, or {format_share(step['relative_bound'])} of the solution's norm"
-    rows = [["  error", f"{'at most' if guaranteed else 'about'} {size}"]]
+    rows = [["  error", f"{'at most' if guaranteed else 'about'} {size}{estimated_of_bound(step)}"]]
     energy = [("energy", step["energy"])] if step.get("energy") else []
     covered, estimates = by_proof(step)
     for name, entry in [*energy, *covered.items()]:
@@ -97,6 +99,7 @@ def _cells(number: int, step: Step) -> dict[str, str]:
         "cells": f"{step['cells']:,}",
         "dofs": f"{step['dofs']:,}",
         "degree": str(step["degree"]),
+        "layers": str(step["layers"]),
         "unknowns": f"{step['unknowns']:,}",
         "iterations": str(step["iterations"]),
         "bound": format_bound(step["bound"]),

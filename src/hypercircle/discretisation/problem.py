@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 import ufl
 
-from hypercircle.degrees import DEGREES, HIGHEST, ON_CHORDS, Degree
+from hypercircle.degrees import DEGREES, ON_CHORDS, USUAL, Degree
 from hypercircle.discretisation.adjoints import adjoint_data
 from hypercircle.discretisation.discretisation import Discretisation
 from hypercircle.discretisation.magnitudes import require_representable
@@ -254,7 +254,7 @@ class Problem:
         if discretisation.has_pressure:
             require_clear_outlets(discretisation)
         # Projecting is what finds data that are not finite or do not balance.
-        self.projected_data(ON_CHORDS if self.domain.curved is None else DEGREES[HIGHEST])
+        self.projected_data(ON_CHORDS if self.domain.curved is None else DEGREES[USUAL])
         require_moderate_contrast(discretisation)
 
 

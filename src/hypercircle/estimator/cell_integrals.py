@@ -12,7 +12,7 @@ import numpy as np
 from hypercircle.estimator.integrals import Integrals
 from hypercircle.fem.mappings import Jacobians, times, trace
 from hypercircle.fem.rules import Rule, cell_rule
-from hypercircle.pair.cell_fields import Displacement, Stress
+from hypercircle.pair.cell_fields import Displacement, Stress, UncorrectedDisplacement
 from hypercircle.pair.fields import Pair
 from hypercircle.pair.spaces import Batch
 from hypercircle.quadrature.projected import ModalProjection
@@ -31,6 +31,7 @@ class Samples(NamedTuple):
     tau: np.ndarray
     weighted_strain: np.ndarray  # A^(1/2) (grad v - E)
     mismatch: np.ndarray  # A^(-1/2) r, with r = tau - A (grad v - E)
+    missed_divergence: np.ndarray | None  # by v, where it is to keep the volume
 
 
 def cell_integrals(pairs: Sequence[Pair], batch: Batch) -> list[Integrals]:
@@ -73,14 +74,21 @@ def _sample(pair: Pair, v: Displacement, y: Stress, batch: Batch, jacobians: Jac
     weighted_strain = times(strain, batch.material.root_stiffness)
     mismatch = times(tau, batch.material.root_compliance)
     mismatch -= weighted_strain
-    return Samples(pair, values, gradient, strain, tau, weighted_strain, mismatch)
+    missed_divergence = None
+    if isinstance(v, UncorrectedDisplacement):
+        missed_divergence = v.misses(jacobians)
+    elif pair.spaces.is_corrected(batch) and not batch.material.softness:
+        missed_divergence = trace(strain)
+    return Samples(pair, values, gradient, strain, tau, weighted_strain, mismatch, missed_divergence)
 
 
 def _products(own: Samples, other: Samples, batch: Batch, jacobians: Jacobians) -> Integrals:
     material = batch.material
     integrate = jacobians.integrate
-    result = Integrals.zeros(len(batch.cells))
-    result.squared_gap = integrate(other.mismatch, other.mismatch)
+    result = Integrals.zeros(len(batch.cells), batch.mapping.dim)
+    densities = np.vecdot(other.mismatch, other.mismatch) * jacobians.measures * jacobians.rule.weights
+    result.squared_gap = densities.sum(axis=1)
+    result.gap_at_corners = densities @ jacobians.rule.points
     result.squared_norm = integrate(other.weighted_strain, other.weighted_strain)
     if other is own:
         result.stiffness = result.squared_norm
@@ -94,8 +102,7 @@ def _products(own: Samples, other: Samples, batch: Batch, jacobians: Jacobians) 
         _add_work(result, other.pair, own, batch, jacobians)  # l~(v)
         _add_work(result, own.pair, other, batch, jacobians)  # l(v~)
     result.magnitude += np.abs(result.stiffness)
-    if other.pair.spaces.is_corrected(batch) and not material.softness:
-        divergence = trace(other.strain)
+    if (divergence := other.missed_divergence) is not None:
         result.squared_divergence = material.modulus * integrate(divergence, divergence)
     return result
 

@@ -49,6 +49,10 @@ class Certificate:
     # The peaks and points whose intervals no proof covers, even if the step is `guaranteed`.
     estimates: frozenset[str] = frozenset()
     estimated_energy: float = 0.0  # as `estimated`, of the energy's half-width
+    # [owned cell, corner]: the share of each squared indicator that is gap, by where in the cell that lies.
+    gap_shares: np.ndarray | float = 0.0
+    estimated_bound: float = 0.0  # as `estimated`, of the bound
+    round_offs: dict[str, float] = field(default_factory=dict)  # by quantity, that part of the half-width
 
     def guarantees(self, name: str) -> bool:
         """Whether the interval of the quantity with this name is guaranteed."""
@@ -69,6 +73,7 @@ def certificate_of(measurements: Measurements) -> Certificate:
     if unresolved:
         warnings += (_unresolved_warning(measurements, unresolved[0].measured),)
     intervals = {name: _interval(own, adjoint) for name, adjoint in adjoints.items()}
+    indicators = _indicators(own)
     return Certificate(
         gap=own.residuals.gap,
         oscillation=own.residuals.oscillation,
@@ -79,7 +84,8 @@ def certificate_of(measurements: Measurements) -> Certificate:
         energy=_energy(own) if measurements.has_finite_energy else None,
         quantities=intervals,
         values={name: interval.centre for name, interval in intervals.items()},
-        indicators=_indicators(own),
+        indicators=indicators,
+        gap_shares=own.measured.gap_at_corners / np.where(indicators > 0, indicators, 1)[:, None] ** 2,
         adjoint_indicators={name: _indicators(adjoint) for name, adjoint in adjoints.items()},
         resolved=not unresolved,
         noise=own.measured.noise,
@@ -88,6 +94,8 @@ def certificate_of(measurements: Measurements) -> Certificate:
             name: intervals[name].half_width if warnings else _estimated_part(own, adjoint)
             for name, adjoint in adjoints.items()
         },
+        round_offs={name: _round_off(own, adjoint) for name, adjoint in adjoints.items()},
+        estimated_bound=error_bound(own.residuals) - (0.0 if warnings else error_bound(own.proved)),
         estimated_energy=_energy(own).half_width if warnings else _estimated_energy(own),
         shape_allowances={
             name: allowance
@@ -112,7 +120,7 @@ class _Totals:
     @classmethod
     def of(cls, comm: MPI.Intracomm, pair: PairMeasurements) -> "_Totals":
         """Collective."""
-        allowances, quadrature = (pair.gap, pair.load, pair.lift), pair.quadrature
+        allowances, quadrature = (pair.gap, pair.load, pair.load_in_layers, pair.lift), pair.quadrature
         norms = [*(a.total for a in allowances), *(a.proved for a in allowances), pair.norm, quadrature.sampled]
         summands = [
             *map(np.square, norms),
@@ -120,9 +128,12 @@ class _Totals:
             0 if pair.shape_allowance is None else pair.shape_allowance,
         ]
         *squared, sizes, shape = global_sum(comm, [np.sum(summand, dtype=float) for summand in summands]).tolist()
-        gap, load, lift, *proved, norm, sampled = map(math.sqrt, squared)
-        residuals = Residuals(gap, load + quadrature.dual_norm, lift)
-        return cls(pair, residuals, Residuals(*proved), norm, sampled + quadrature.sampled_dual_norm, sizes, shape)
+        *totals, norm, sampled = map(math.sqrt, squared)
+        gap, load, in_layers, lift = totals[:4]
+        residuals = Residuals(gap, load + in_layers + quadrature.dual_norm, lift)
+        gap, load, in_layers, lift = totals[4:]
+        proved = Residuals(gap, load + in_layers, lift)
+        return cls(pair, residuals, proved, norm, sampled + quadrature.sampled_dual_norm, sizes, shape)
 
     @property
     def is_resolved(self) -> bool:
@@ -130,10 +141,13 @@ class _Totals:
 
 
 def _interval(own: _Totals, adjoint: _Totals) -> Interval:
-    products = adjoint.measured.products
+    interval = quantity_interval(own.residuals, adjoint.residuals, adjoint.measured.products)
+    return interval.widened(_round_off(own, adjoint) + adjoint.shape_allowance)
+
+
+def _round_off(own: _Totals, adjoint: _Totals) -> float:
     noise = own.norm * adjoint.measured.noise + adjoint.norm * own.measured.noise
-    round_off = ROUND_OFF * products.magnitude + NOISE_MARGIN * noise
-    return quantity_interval(own.residuals, adjoint.residuals, products).widened(round_off + adjoint.shape_allowance)
+    return ROUND_OFF * adjoint.measured.products.magnitude + NOISE_MARGIN * noise
 
 
 def _energy(own: _Totals) -> Interval:
@@ -162,7 +176,7 @@ def _estimated_energy(own: _Totals) -> float:
 def _indicators(totals: _Totals) -> np.ndarray:
     """The cells' gaps and oscillations, weighed so that their squares add up to about the bound's."""
     pair, residuals, quadrature = totals.measured, totals.residuals, totals.measured.quadrature
-    oscillations = pair.load.total**2 + pair.lift.total**2
+    oscillations = (pair.load.total + pair.load_in_layers.total) ** 2 + pair.lift.total**2
     if totals.error_sizes:
         oscillations = oscillations + quadrature.dual_norm**2 * quadrature.sizes / totals.error_sizes
     excess = error_bound(residuals) ** 2 - residuals.gap**2

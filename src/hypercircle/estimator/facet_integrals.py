@@ -13,7 +13,7 @@ def facet_integrals(own: Pair, other: Pair) -> Integrals:
     nodes = own.spaces.nodes
     v = nodes.trace(own.primal.values)
     other_v = v if other is own else nodes.trace(other.primal.values)
-    result = Integrals.zeros(len(v))
+    result = Integrals.zeros(len(v), own.spaces.dim)
     _add_work(result, other, v)
     _add_work(result, own, other_v)
     _add_reaction(result, own, other, v)

@@ -28,10 +28,12 @@ class Integrals:
     squared_norm: np.ndarray  # |||v~|||^2
     squared_free_norm: np.ndarray  # the same with no imposed strain taken off, where the problem has one
     squared_divergence: np.ndarray  # the modulus times |div v~ - tr E~|^2, in incompressible cells
+    gap_at_corners: np.ndarray  # [row, corner]: the squared gap's integrand times that barycentric coordinate
 
     @classmethod
-    def zeros(cls, count: int) -> "Integrals":
-        return cls(*(np.zeros(count) for _ in fields(cls)))
+    def zeros(cls, count: int, dim: int) -> "Integrals":
+        columns = {field.name: np.zeros(count) for field in fields(cls)}
+        return cls(**columns | {"gap_at_corners": np.zeros((count, dim + 1))})
 
     def put(self, rows: np.ndarray, part: "Integrals") -> None:
         """Set these `rows`."""

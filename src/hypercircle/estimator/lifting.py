@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypercircle.discretisation.discretisation import Discretisation
-from hypercircle.estimator.inequalities import DIVERGENCE_FACTOR
+from hypercircle.estimator.inequalities import divergence_factors
 from hypercircle.estimator.jumps import BoundaryValues, boundary_values
 from hypercircle.fem.mappings import trace
 from hypercircle.fem.rules import cell_rule
@@ -47,17 +47,19 @@ def lifting_of(primal: PrimalField) -> Lifting:
     if values.nodes is not spaces.nodes:
         norms, divergences = _energy_norms(spaces, values.nodes, _missed_values(primal, values))
     heights = _sampled_heights(primal, values.nodes.element.degree)
-    sampled = extension_norms(discretisation, heights) + DIVERGENCE_FACTOR * divergences
+    sampled = extension_norms(discretisation, heights)
     enclosed = extension_norms(discretisation, primal.data.values.enclosed_error)
     # A misfit has the shape of a hat function, which is less steep than an interpolation's error.
     misfits = extension_norms(discretisation, values.misfits * ~values.jumping / STEEPNESS)
-    return Lifting(norms, sampled + enclosed, sampled, misfits, values.jumping)
+    return Lifting(
+        norms, sampled + enclosed + divergence_factors(spaces) * divergences, sampled, misfits, values.jumping
+    )
 
 
 def extension_norms(discretisation: Discretisation, heights: np.ndarray) -> np.ndarray:
     """On each owned cell, estimates the energy norm of smooth errors of the values with these `heights[facet]`.
 
-    Each is taken for `STEEPNESS` times a hat function of its height.
+    Each is taken for `STEEPNESS` times a hat function of its height. Collective.
     """
     boundary = discretisation.boundary
     geometry = discretisation.geometry
@@ -67,6 +69,9 @@ def extension_norms(discretisation: Discretisation, heights: np.ndarray) -> np.n
     # What enters a flat pressure cell at one end of a facet must squeeze through it to leave at the other.
     lower, upper = boxes(boundary.points)
     squeeze = np.maximum(1, materials.has_pressure[cells] * squares(upper - lower) * squared_slopes / ROUND_CELL**2)
+    if layers := discretisation.domain.layers:
+        # Layers make no channel. The flow has the room of their base cell.
+        squeeze = np.minimum(squeeze, layers.lineage.inherit(layers.base, layers.base.geometry.flatness)[cells])
     hats = np.sqrt(materials.moduli[cells] * geometry.volumes[cells] * squared_slopes * squeeze)
     norms = np.bincount(cells, STEEPNESS * heights * hats, discretisation.cell_count)
     return norms[: discretisation.topology.cells.owned]
@@ -86,6 +91,7 @@ def _energy_norms(spaces: Spaces, nodes: LagrangeNodes, w: np.ndarray) -> tuple[
     """On each owned cell: |||w|||, and the root of the modulus times the norm of a divergence that is left.
 
     Where v keeps volumes, bubbles first cancel the flux of w through each facet, and a correction its divergence.
+    Curved layers go without the correction.
     """
     boundary = spaces.discretisation.boundary
     is_moved = w.any(axis=1)[nodes.dofmap.of_cell[: spaces.owned]].any(axis=1)
@@ -113,7 +119,8 @@ def _cell_energies(spaces: Spaces, batch: Batch, w: Displacement, degree: int) -
     if not is_corrected:
         strain = w.gradient(jacobians) @ material.root_stiffness
         return jacobians.integrate(strain, strain), 0.0
-    w.set_divergence(spaces.element.top)
+    if not batch.is_in_curved_layers:
+        w.set_divergence(spaces.element.top)
     gradient = w.gradient(jacobians)
     # Without lambda, which would magnify the little divergence that a curved cell leaves.
     strain = gradient @ material.stiffness / material.modulus**0.5

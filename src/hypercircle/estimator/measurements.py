@@ -50,6 +50,9 @@ class PairMeasurements:
     quadrature: QuadratureError = QuadratureError()
     # Estimates how much the true shape changes the quantity or, for the problem's pair, the energy. Adds up linearly.
     shape_allowance: np.ndarray | None = None
+    # The rest of the load's dual norm. A base cell's share does not stay in each slice, so only the totals add up.
+    load_in_layers: Allowance = Allowance(np.zeros(1))
+    gap_at_corners: np.ndarray | float = 0.0  # [cell, corner]: the squared gap, shared by where in the cell it lies
 
 
 @dataclass(frozen=True)

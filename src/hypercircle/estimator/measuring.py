@@ -7,13 +7,13 @@ import numpy as np
 from hypercircle.discretisation.discretisation import Discretisation
 from hypercircle.estimator.cell_integrals import cell_integrals
 from hypercircle.estimator.facet_integrals import facet_integrals
-from hypercircle.estimator.inequalities import DIVERGENCE_FACTOR, DualNorms
+from hypercircle.estimator.inequalities import DualNorms, divergence_factors
 from hypercircle.estimator.integrals import Integrals
 from hypercircle.estimator.jumps import jump_warning, small_cells_near
 from hypercircle.estimator.lifting import Lifting, lifting_of
 from hypercircle.estimator.measurements import Allowance, Measurements, PairMeasurements, QuadratureError
 from hypercircle.estimator.noise import noise_of
-from hypercircle.estimator.oscillation import load_oscillation, strain_oscillation
+from hypercircle.estimator.oscillation import load_oscillation, oscillation_in_layers, strain_oscillation
 from hypercircle.estimator.shape import shape_allowances
 from hypercircle.methods.quadrature_dual_norm import DualNorm
 from hypercircle.methods.reconstruction import Reconstruction
@@ -34,7 +34,7 @@ def measure(reconstruction: Reconstruction) -> Measurements:
         counted = ~small_cells_near(discretisation, liftings[0].jumping)[: spaces.owned]
     warnings = pairs[0].objection, jump, _spring_warning(discretisation)
 
-    dual_norms = DualNorms(spaces, pairs[0].dual.basis.symmetric)
+    dual_norms = DualNorms(pairs[0].dual)
     integrals = _integrals(pairs)
     shapes = shape_allowances(pairs)
     own, *adjoints = (
@@ -80,7 +80,7 @@ def _measure_pair(
     discretisation = spaces.discretisation
     loads = load_oscillation(pair.dual, dual_norms)
     strains = strain_oscillation(pair.primal)
-    missed_divergence = DIVERGENCE_FACTOR * np.sqrt(integrals.squared_divergence)
+    missed_divergence = divergence_factors(spaces) * np.sqrt(integrals.squared_divergence)
     beyond_lifting = (lifting.remainders + lifting.misfits + missed_divergence) * counted
     # An error e of a load has the dual norm h e / |T|^(1/2) on its cell. This undoes the cell's size.
     net_forces = (
@@ -100,13 +100,15 @@ def _measure_pair(
             sizes=net_forces + beyond_lifting,
         ),
         shape_allowance=shape_allowance,
+        load_in_layers=oscillation_in_layers(pair.dual),
+        gap_at_corners=integrals.gap_at_corners,
     )
 
 
 def _integrals(pairs: Sequence[Pair]) -> list[Integrals]:
     """Of each pair with the first, on the owned cells with their exterior facets."""
     spaces = pairs[0].spaces
-    totals = [Integrals.zeros(spaces.owned) for _ in pairs]
+    totals = [Integrals.zeros(spaces.owned, spaces.dim) for _ in pairs]
     for batch in spaces.batches:
         for total, part in zip(totals, cell_integrals(pairs, batch), strict=True):
             total.put(batch.cells, part)

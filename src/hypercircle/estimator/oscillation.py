@@ -5,7 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from hypercircle.discretisation.projected_data import difference
-from hypercircle.estimator.inequalities import DIVERGENCE_FACTOR, SAMPLING_MARGIN, DualNorms, largest_measures
+from hypercircle.estimator.inequalities import (
+    DIVERGENCE_FACTOR,
+    SAMPLING_MARGIN,
+    DualNorms,
+    in_base_cells,
+    largest_measures,
+    rotation_factors,
+)
+from hypercircle.estimator.measurements import Allowance
+from hypercircle.fem.elements import skew_tensors
+from hypercircle.fem.mappings import times
+from hypercircle.fem.rules import cell_rule
+from hypercircle.mesh.layers import are_slices
 from hypercircle.mesh.simplex import squares
 from hypercircle.pair.fields import DualField, PrimalField
 from hypercircle.pair.spaces import LEAST_SPRING
@@ -25,17 +37,19 @@ def load_oscillation(dual: DualField, norms: DualNorms) -> Oscillation:
 
     On a cell that is at most (C |f - f_h| + C_S |g - g_h| + |F - F_h|) over the root of the law's least eigenvalue,
     with the constants of the `norms`. An error e of the quadrature counts as h |e|, and its net force elsewhere.
+    In layers, f and g are left to `oscillation_in_layers`.
     """
     spaces = dual.spaces
     data = dual.data
     discretisation = spaces.discretisation
-    free = discretisation.boundary.free_projectors
     has_free_part = discretisation.boundary.has_free_part
 
-    on_facets = spaces.on_cells((_unbalanced(data.g, dual.g, free) + _off_springs(dual)) * has_free_part)
-    inside = np.zeros(spaces.owned) if data.f is None else _unbalanced(data.f, dual.f)
-    norms.require(inside + on_facets > 0)
-    unbalanced = norms.inside * inside + norms.on_facets * on_facets
+    inside, of_facets = _unbalanced_loads(dual)
+    is_whole = ~are_slices(discretisation.domain)[: spaces.owned]
+    norms.require(is_whole & (inside + spaces.on_cells(of_facets) > 0))
+    if dual.basis.symmetric:
+        inside, of_facets = _unbalanced_loads(dual, norms.directions)
+    unbalanced = (norms.inside * inside + norms.on_facets * spaces.on_cells(of_facets)) * is_whole
 
     # From a root mean square on the reference cell to a dual norm. The errors of f and g hold the measure.
     measures = spaces.volumes[: spaces.owned] if data.F is None else largest_measures(spaces)
@@ -53,6 +67,49 @@ def load_oscillation(dual: DualField, norms: DualNorms) -> Oscillation:
         sampled += of_stress * data.F.sampled_error
         enclosed += of_stress * data.F.enclosed_error
     return Oscillation(proved, unbalanced * ~norms.is_proved + sampled + enclosed, sampled)
+
+
+def oscillation_in_layers(dual: DualField) -> Allowance:
+    """The dual norm of f - f_h, g - g_h and skew y in the sliced base cells, shared among their slices. Collective.
+
+    A flat cell's own constants are those of a free beam or plate. But the remainder does no work on polynomials in the
+    whole base cell either, so that cell's constants apply to all its slices together. With the base cell's mean
+    squares, and n - 1 exterior facets, the squared dual norm is at most n (C^2 |f - f_h|^2 + C_S^2 sum |g - g_h|^2).
+    A slice with the share s of the base cell, or of its facet, has s times its measure, and weighs s in the mean.
+    """
+    spaces = dual.spaces
+    layers = spaces.discretisation.domain.layers
+    if layers is None:
+        return Allowance(np.zeros(spaces.owned))
+    boundary = spaces.discretisation.boundary
+    shares = layers.lineage.volume_shares()
+    facet_shares = layers.lineage.facet_shares(boundary.cells, boundary.sides)
+    inside, of_facets = _unbalanced_loads(dual)
+    C, C_S, is_proved = in_base_cells(dual, layers)
+    owned = slice(spaces.owned)
+    terms = 1 + layers.lineage.inherit(layers.base, layers.base.topology.on_boundary.sum(axis=1))[owned]
+    squared = (C * inside) ** 2 / shares[owned] + C_S**2 * spaces.on_cells(of_facets**2 / facet_shares)
+    norms = np.sqrt(terms * squared) * are_slices(spaces.discretisation.domain)[owned]
+    return Allowance(norms * is_proved, norms * ~is_proved + _of_skew_parts(dual))
+
+
+def _of_skew_parts(dual: DualField) -> np.ndarray:
+    """[owned cell]: estimates the dual norm of (skew y, grad z), which curved layers leave. Collective.
+
+    skew y does hardly any work on a slice's polynomials of degree k - 1. So Korn's inequality applies locally.
+    """
+    spaces = dual.spaces
+    norms = np.zeros(spaces.owned)
+    if not dual.basis.symmetric:
+        return norms
+    rule = cell_rule(spaces.dim, 2 * spaces.degree + 2, split=True)
+    for batch in spaces.batches:
+        if batch.is_in_curved_layers:
+            jacobians = batch.mapping.at(rule)
+            # Each of these tensors has the squared norm 2.
+            skew = times(dual.on(batch).at(jacobians), skew_tensors(spaces.dim).reshape(-1, spaces.dim**2).T)
+            norms[batch.cells] = np.sqrt(jacobians.integrate(skew, skew) / 2 / batch.material.weakest)
+    return rotation_factors(spaces) * norms
 
 
 def strain_oscillation(primal: PrimalField) -> Oscillation:
@@ -82,10 +139,30 @@ def strain_oscillation(primal: PrimalField) -> Oscillation:
     return Oscillation(remainder * ~has_pressure, remainder * has_pressure + sampled + enclosed, sampled)
 
 
-def _unbalanced(load: ModalProjection, balanced: np.ndarray, free: np.ndarray | None = None) -> np.ndarray:
-    """The root mean square of a load less the `balanced` modes, in the `free` components. Modes are orthonormal."""
+def _unbalanced_loads(dual: DualField, directions: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds on the root mean squares of f - f_h on the owned cells, and of g - g_h on the exterior facets.
+
+    With `directions[owned cell]`, which lengthen no vector, they are those of that matrix times the loads.
+    """
+    data = dual.data
+    spaces = dual.spaces
+    boundary = spaces.discretisation.boundary
+    of_f, of_g = None, boundary.free_projectors.copy()
+    if directions is not None:
+        of_f = directions.mT
+        of_g[boundary.owned] = of_g[boundary.owned] @ of_f[boundary.cells[boundary.owned]]
+    inside = np.zeros(spaces.owned) if data.f is None else _unbalanced(data.f, dual.f, of_f)
+    on_facets = _unbalanced(data.g, dual.g, of_g) + _off_springs(dual)
+    return inside, on_facets * boundary.has_free_part
+
+
+def _unbalanced(load: ModalProjection, balanced: np.ndarray, matrices: np.ndarray | None) -> np.ndarray:
+    """The root mean square of a load less the `balanced` modes, whose own count times the `matrices`.
+
+    Modes are orthonormal.
+    """
     modes = difference(load.modes, balanced)
-    return np.sqrt(load.remainder**2 + squares(modes if free is None else modes @ free))
+    return np.sqrt(load.remainder**2 + squares(modes if matrices is None else modes @ matrices))
 
 
 def _off_springs(dual: DualField) -> np.ndarray:

@@ -61,6 +61,12 @@ class Datum:
     def is_zero(self) -> bool:
         return all(term.equals(0) for term in self._tape.outputs)
 
+    @cached_property
+    def axes(self) -> np.ndarray:
+        """A mask of the coordinates that it depends on."""
+        named = [term.number for term in self._tape.steps if term.operation == "coordinate"]
+        return np.isin(np.arange(self.dim), named)
+
     @property
     def fingerprint(self) -> str:
         """The same for data that are written alike, in any run and on any rank."""

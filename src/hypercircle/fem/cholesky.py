@@ -51,6 +51,20 @@ def factorise(triangles: np.ndarray, updates: np.ndarray | None = None) -> Chole
     return Cholesky(count, size, interleaved)
 
 
+def factorise_products(roots: np.ndarray) -> Cholesky:
+    """Of the matrices HᵀH, for H = `roots[matrix]` of full rank. With H = QR, the factor is Rᵀ.
+
+    That takes several times longer than `factorise`, and loses only half as many digits (Golub 1965).
+    """
+    count, _, size = roots.shape
+    factors = np.linalg.qr(roots, mode="r").mT
+    diagonals = np.einsum("mii->mi", factors)
+    diagonals[:] = 1 / diagonals
+    lanes = native.library().lib.MATRIX_LANES
+    groups = np.pad(packed(factors), ((0, -count % lanes), (0, 0)), mode="edge")
+    return Cholesky(count, size, np.ascontiguousarray(groups.reshape(len(groups) // lanes, lanes, -1).mT))
+
+
 def packed(matrices: np.ndarray) -> np.ndarray:
     """[matrix, entry]: the lower triangles, row by row."""
     count, size, _ = matrices.shape

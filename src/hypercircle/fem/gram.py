@@ -80,6 +80,18 @@ def stress_gram(jacobians: Jacobians, table: Table, law: np.ndarray, dependent: 
     return table.packed_gram(factors[:, 0])
 
 
+def gradient_roots(jacobians: Jacobians, table: Table, law: np.ndarray) -> np.ndarray:
+    """[cell, row, i]: matrices H whose products H^T H are those of `gradient_gram`."""
+    return _roots(_at_each_point(jacobians, _factors(jacobians, jacobians.invDF, law)), table, None)
+
+
+def stress_roots(
+    jacobians: Jacobians, table: Table, law: np.ndarray, dependent: np.ndarray | None = None
+) -> np.ndarray:
+    """The same for `stress_gram`."""
+    return _roots(_at_each_point(jacobians, _factors(jacobians, jacobians.piola_factor, law)), table, dependent)
+
+
 def divergences(jacobians: Jacobians, table: Table) -> np.ndarray:
     """[cell, point, i]: div v_i = tr(DF^-1 J grad^ v^_i), for a `table` of reference gradients on curved cells."""
     mapping = jacobians.mapping
@@ -95,11 +107,24 @@ def _by_quadrature(factors: np.ndarray, table: Table, dependent: np.ndarray | No
     at_once = max(VALUES_AT_ONCE // (points * directions * table.count), 1)
     for start in range(0, count, at_once):
         run = slice(start, start + at_once)
-        fields = (factors[run] @ table.by_point).reshape(-1, points * directions, table.count)
-        if dependent is not None:
-            fields[..., :size] += fields[..., size:] @ dependent[run]
-        np.matmul(fields[..., :size].swapaxes(1, 2), fields[..., :size], out=matrices[run])
+        roots = _roots(factors[run], table, None if dependent is None else dependent[run])
+        np.matmul(roots.swapaxes(1, 2), roots, out=matrices[run])
     return matrices
+
+
+def _at_each_point(jacobians: Jacobians, factors: np.ndarray) -> np.ndarray:
+    """The `_factors`, with a straight cell's volume shared among the points too."""
+    return factors if jacobians.mapping.is_curved else factors * np.sqrt(jacobians.rule.weights)[:, None, None]
+
+
+def _roots(factors: np.ndarray, table: Table, dependent: np.ndarray | None) -> np.ndarray:
+    """[cell, (point, direction), i] of R b_i."""
+    roots = (factors @ table.by_point).reshape(len(factors), -1, table.count)
+    if dependent is None:
+        return roots
+    size = dependent.shape[2]
+    roots[..., :size] += roots[..., size:] @ dependent
+    return roots[..., :size]
 
 
 def _factors(jacobians: Jacobians, right: np.ndarray, law: np.ndarray) -> np.ndarray:

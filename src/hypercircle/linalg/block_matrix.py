@@ -173,21 +173,27 @@ class BlockMatrix:
 
     def as_shell(self) -> PETSc.Mat:
         """A matrix of PETSc's that has no entries, and calls `mult`."""
-        sizes = self._local_and_global_size()
+        sizes = self._local_and_global_size(self.ordering.count - self.ordering.ghosts)
         return PETSc.Mat().createPython((sizes, sizes), self, comm=self.ordering.comm).setUp()
 
-    def as_petsc(self, one_triangle: bool) -> PETSc.Mat:
+    def as_petsc(self, one_triangle: bool, chosen: np.ndarray | None = None) -> PETSc.Mat:
         """A copy in a format of PETSc's.
 
         Args:
             one_triangle: Whether it is SBAIJ, the upper triangle in blocks. Otherwise it is AIJ, without the zeros.
+            chosen: A mask of the rows and columns to copy, on which the ranks agree. By default, all.
         """
         ordering = self.ordering
-        numbers = ordering.numbers.astype(PETSc.IntType)
-        off_diagonal = self._off_diagonal_entries(one_triangle)
-        matrix = self._preallocated(off_diagonal, one_triangle)
         owned = np.arange(ordering.ghosts, ordering.count)
-        for rows, columns, blocks in [Entries(owned, owned, self.diagonal[ordering.ghosts :]), *off_diagonal]:
+        L = Entries(self._rows_of_blocks(ordering.count), self._columns, self._blocks)
+        numbers = ordering.numbers.astype(PETSc.IntType)
+        if chosen is not None:
+            owned = owned[chosen[owned]]
+            L = L.selected(chosen[L.rows] & chosen[L.columns])
+            numbers = ordering.numbers_among(owned).astype(PETSc.IntType)
+        off_diagonal = _off_diagonal_entries(L, numbers, one_triangle)
+        matrix = self._preallocated(owned, off_diagonal, one_triangle)
+        for rows, columns, blocks in [Entries(owned, owned, self.diagonal[owned]), *off_diagonal]:
             if len(blocks):
                 values = blocks.reshape(len(blocks), -1)
                 matrix.setValuesBlockedRCV(numbers[rows, None], numbers[columns, None], values, addv=True)
@@ -228,23 +234,15 @@ class BlockMatrix:
         np.add.at(sums, columns, magnitudes.sum(axis=1))
         return self.ordering.share(sums, accumulate=True)
 
-    def _local_and_global_size(self) -> tuple[int, int]:
-        local_size = (self.ordering.count - self.ordering.ghosts) * self.size
+    def _local_and_global_size(self, owned_rows: int) -> tuple[int, int]:
+        local_size = owned_rows * self.size
         return local_size, self.ordering.comm.allreduce(local_size)
 
-    def _off_diagonal_entries(self, one_triangle: bool) -> list[Entries]:
-        """Those of L and of Lᵀ, or only those among them that the distributed numbers put above the diagonal."""
-        L = Entries(self._rows_of_blocks(self.ordering.count), self._columns, self._blocks)
-        if not one_triangle:
-            return [L, L.transposed()]
-        is_upper = self.ordering.numbers[L.rows] < self.ordering.numbers[L.columns]
-        return [L.selected(is_upper), L.selected(~is_upper).transposed()]
-
-    def _preallocated(self, off_diagonal: list[Entries], one_triangle: bool) -> PETSc.Mat:
-        """An empty matrix with room for the diagonal and these entries."""
+    def _preallocated(self, owned: np.ndarray, off_diagonal: list[Entries], one_triangle: bool) -> PETSc.Mat:
+        """An empty matrix of these `owned` rows, with room for the diagonal and these entries."""
         comm = self.ordering.comm
-        local_size, global_size = self._local_and_global_size()
-        in_own_columns, in_other_columns = _blocks_in_each_row(self.ordering, off_diagonal)
+        local_size, global_size = self._local_and_global_size(len(owned))
+        in_own_columns, in_other_columns = _blocks_in_each_row(self.ordering, off_diagonal)[owned].T
         entry_count = (in_own_columns + in_other_columns).sum() * self.size**2
         if anywhere(comm, max(global_size, entry_count) > np.iinfo(PETSc.IntType).max):
             raise InputError(
@@ -279,8 +277,16 @@ def _sparsity(ordering: Ordering) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return starts, room_for_columns[: starts[-1]].copy(), slots
 
 
-def _blocks_in_each_row(ordering: Ordering, off_diagonal: list[Entries]) -> tuple[np.ndarray, np.ndarray]:
-    """[owned row]: upper bounds on its blocks in this rank's own columns, with the diagonal one, and in the others."""
+def _off_diagonal_entries(L: Entries, numbers: np.ndarray, one_triangle: bool) -> list[Entries]:
+    """Those of L and of Lᵀ, or only those among them that the distributed `numbers` put above the diagonal."""
+    if not one_triangle:
+        return [L, L.transposed()]
+    is_upper = numbers[L.rows] < numbers[L.columns]
+    return [L.selected(is_upper), L.selected(~is_upper).transposed()]
+
+
+def _blocks_in_each_row(ordering: Ordering, off_diagonal: list[Entries]) -> np.ndarray:
+    """[row, 2]: upper bounds on its blocks in its owner's columns, with the diagonal one, and in the others."""
     counts = np.zeros((ordering.count, 2))
     for rows, columns, _ in off_diagonal:
         # Which of a ghost row's columns are its owner's is not known here, so they count as both kinds.
@@ -288,8 +294,7 @@ def _blocks_in_each_row(ordering: Ordering, off_diagonal: list[Entries]) -> tupl
         is_own_column = columns >= ordering.ghosts
         counts[:, 0] += np.bincount(rows, is_own_column | is_ghost_row, ordering.count)
         counts[:, 1] += np.bincount(rows, ~is_own_column | is_ghost_row, ordering.count)
-    own, others = ordering.share(counts, accumulate=True)[ordering.ghosts :].T
-    return own + 1, others
+    return ordering.share(counts, accumulate=True) + (1, 0)
 
 
 def _times(blocks: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from hypercircle.expressions.datum import RESCALE
+from hypercircle.linalg.deflation import Deflation, Subspace
 from hypercircle.linalg.options import RESTART, Options, cause_of
 from hypercircle.linalg.preconditioners import AuxiliarySpace, PressureBlocks, SetUp, diagonal_matrix
 from hypercircle.runtime import interruption
@@ -34,6 +35,13 @@ def euclidean_norm(comm: MPI.Intracomm, vector: np.ndarray) -> float:
     return float(square**0.5)
 
 
+def _in_all_ranks(B: PETSc.Mat, subspace: Subspace) -> tuple[np.ndarray, np.ndarray]:
+    """The global numbers of the subspace's rows of B, and of its columns."""
+    rows = B.getOwnershipRange()[0] + subspace.pressures
+    columns = B.getOwnershipRangeColumn()[0] + subspace.rows
+    return rows.astype(PETSc.IntType), columns.astype(PETSc.IntType)
+
+
 class Krylov:
     """A solver that is set up once, for many right sides. It owns the matrices that it is given, until `destroy`.
 
@@ -45,6 +53,7 @@ class Krylov:
         auxiliary: The space for A's multigrid. Without one, the whole system is factorised.
         floating: Whether A is singular, because the supports leave a motion free.
         user_options: PETSc's options, without a prefix. They take the place of ours.
+        subspace: Unknowns that an iteration is to solve for exactly.
     """
 
     def __init__(
@@ -54,11 +63,14 @@ class Krylov:
         auxiliary: AuxiliarySpace | None,
         floating: bool,
         user_options: dict[str, Any],
+        subspace: Subspace | None = None,
     ) -> None:
         self._comm = A.comm.tompi4py()
         self._owned: list[Any] = [A]
         self._is_direct = auxiliary is None
         self._options = Options(user_options)
+        self._options_in_subspace = Options({})
+        self._deflation: Deflation | None = None
         self._options.warn_of_overridden()
         self._ksp = self._own(PETSc.KSP().create(A.comm))
         operator = A if pressure is None else self._saddle_point(A, pressure.B, pressure.C)
@@ -68,6 +80,9 @@ class Krylov:
         try:
             self._restart = self._options.integer("ksp_gmres_restart", RESTART)
             self._set_up(SetUp(self._ksp, self._options, self._own, A, floating), operator, pressure, auxiliary)
+            # All of a floating body's unknowns would have a singular matrix.
+            if subspace and not (floating and subspace.A.getSize() == A.getSize()):
+                self._deflate(operator, pressure, subspace)
         except PETSc.Error as error:
             self.destroy()
             self._options.blame(error)
@@ -89,6 +104,8 @@ class Krylov:
         self._ksp.setConvergenceTest(test)
         self._rhs.array[:] = rhs
         try:
+            if self._deflation:
+                self._deflation.start(self._rhs, self._solution)
             self._ksp.solve(self._rhs, self._solution)
             self._free_gmres_basis()
         except PETSc.Error as error:
@@ -114,6 +131,7 @@ class Krylov:
         while self._owned:
             self._owned.pop().destroy()
         self._options.clear()
+        self._options_in_subspace.clear()
 
     def _own(self, thing: Any) -> Any:
         self._owned.append(thing)
@@ -137,6 +155,24 @@ class Krylov:
         else:
             set_up.block_triangular(operator, auxiliary, pressure.inverse_schur)
         self._ksp.setUp()
+
+    def _deflate(self, operator: PETSc.Mat, pressure: PressureBlocks | None, subspace: Subspace) -> None:
+        """Wrap the preconditioner that has been set up."""
+        part, rows = self._own(subspace.A), subspace.rows
+        if pressure is not None:
+            indices = (PETSc.IS().createGeneral(each, self._comm) for each in _in_all_ranks(pressure.B, subspace))
+            B = pressure.B.createSubMatrix(*map(self._own, indices))
+            part = self._saddle_point(subspace.A, B, pressure.C[subspace.pressures])
+            rows = np.append(rows, pressure.B.getLocalSize()[1] + subspace.pressures)
+        exact = self._own(PETSc.KSP().create(self._comm))
+        exact.setOptionsPrefix(self._options_in_subspace.prefix)
+        SetUp(exact, self._options_in_subspace, self._own, subspace.A, floating=False).factorisation(part)
+        exact.setUp()
+        self._deflation = Deflation(operator, self._own(self._ksp.getPC()), self._own(exact.getPC()), rows)
+        outer = self._own(PETSc.PC().createPython(self._deflation, self._comm))
+        outer.setOperators(operator)
+        self._ksp.setPC(outer)
+        self._ksp.setInitialGuessNonzero(True)
 
     def _free_gmres_basis(self) -> None:
         """It would rest in memory between solves. A change of the restart frees it."""

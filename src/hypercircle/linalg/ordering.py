@@ -61,6 +61,12 @@ class Ordering:
         order = np.argsort(self.numbers)
         return order[np.searchsorted(self.numbers, numbers, sorter=order)]
 
+    def numbers_among(self, owned: np.ndarray) -> np.ndarray:
+        """[place]: as `numbers`, in a vector that holds only each rank's `owned` places."""
+        numbers = np.zeros((self.count, 1))
+        numbers[owned, 0] = self._consecutive_numbers(len(owned))
+        return self.share(numbers)[:, 0].astype(np.int64)
+
     def share(self, values: np.ndarray, accumulate: bool = False) -> np.ndarray:
         """Give the ghosts their owners' rows, and return the array.
 

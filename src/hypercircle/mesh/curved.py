@@ -113,25 +113,25 @@ def degree_of(dim: int, node_count: int) -> int:
 def restrict(nodal: np.ndarray, corners: np.ndarray) -> np.ndarray:
     """Polynomials `nodal[cell, node, component]` on the simplices with the barycentric `corners[cell, corner]`.
 
-    Those are vertices or midpoints of edges, so few of the simplices differ.
+    Few of those simplices should differ, as where they come from a pattern.
     """
     dim = corners.shape[1] - 1
     degree = degree_of(dim, nodal.shape[1])
     if degree <= 1:
         return corners @ nodal if degree else nodal
-    halves = np.rint(2 * corners).astype(np.int64).reshape(len(corners), (dim + 1) ** 2)
-    codes = halves @ 3 ** np.arange(halves.shape[1])
-    order = np.argsort(codes)
+    entries = np.ascontiguousarray(corners, dtype=float).reshape(len(corners), (dim + 1) ** 2)
+    keys = entries.view(f"V{entries.itemsize * entries.shape[1]}").ravel()
+    order = np.argsort(keys)
     restricted = np.empty(nodal.shape)
-    for rows in np.split(order, np.unique(codes[order], return_index=True)[1])[1:]:
-        restricted[rows] = _restriction(dim, degree, tuple(halves[rows[0]].tolist())) @ nodal[rows]
+    for rows in np.split(order, np.unique(keys[order], return_index=True)[1])[1:]:
+        restricted[rows] = _restriction(dim, degree, tuple(entries[rows[0]].tolist())) @ nodal[rows]
     return restricted
 
 
 @lru_cache(maxsize=1024)
-def _restriction(dim: int, degree: int, halves: tuple[int, ...]) -> np.ndarray:
+def _restriction(dim: int, degree: int, corners: tuple[float, ...]) -> np.ndarray:
     element = _lagrange(dim, degree)
-    matrix = element.values(element.nodes @ np.reshape(halves, (dim + 1, dim + 1)) / 2)
+    matrix = element.values(element.nodes @ np.reshape(corners, (dim + 1, dim + 1)))
     # Exact zeros and ones keep plane faces plane, and unsplit cells as they are.
     return np.where(np.abs(matrix - np.rint(matrix)) > 1e-12, matrix, np.rint(matrix))
 

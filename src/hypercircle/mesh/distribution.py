@@ -21,12 +21,17 @@ IGNORED_IMBALANCE, TOLERATED_IMBALANCE = 1.03, 1.05
 FEWEST_CELLS_A_RANK = 8
 
 
-def create_mesh(comm: MPI.Intracomm, points: np.ndarray, cells: np.ndarray) -> dolfinx.mesh.Mesh:
-    """A balanced mesh of simplices. The ranks hold consecutive blocks of `points`, which `cells` index. Collective."""
+def create_mesh(
+    comm: MPI.Intracomm, points: np.ndarray, cells: np.ndarray, keep_balanced: bool = False
+) -> dolfinx.mesh.Mesh:
+    """A balanced mesh of simplices. The ranks hold consecutive blocks of `points`, which `cells` index.
+
+    `keep_balanced` is as for the `partitioner`. Collective.
+    """
     dim = points.shape[1]
     element = basix.ufl.element("Lagrange", "triangle" if dim == 2 else "tetrahedron", 1, shape=(dim,))
     points = np.ascontiguousarray(points, dtype=np.float64)
-    return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner(comm, keep_balanced=False))
+    return dolfinx.mesh.create_mesh(comm, cells, ufl.Mesh(element), points, partitioner(comm, keep_balanced))
 
 
 def partitioner(comm: MPI.Intracomm, keep_balanced: bool) -> Callable[..., Any] | None:

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import basix
 import dolfinx
@@ -25,6 +25,9 @@ from hypercircle.mesh.spanning_forest import DualSpanningForest
 from hypercircle.mesh.topology import MeshTopology
 from hypercircle.runtime.errors import InputError, require_type
 from hypercircle.runtime.parallel import anywhere, fetch, global_union
+
+if TYPE_CHECKING:
+    from hypercircle.mesh.layers import Layers
 
 
 class Domain:
@@ -49,6 +52,7 @@ class Domain:
     cell_labels: np.ndarray  # one for each owned or ghost cell
     facet_labels: np.ndarray  # [cell, i] is the label of the facet opposite the cell's vertex i
     curved: CurvedCells | None = None  # None on all ranks or on none
+    layers: "Layers | None" = None  # if they were laid over another mesh, on all ranks
     # Collective: the first mesh from which checkpoints of an earlier format started, if it may differ.
     as_in_format: "Callable[[int], Domain] | None" = None
     has_pinched_edges = False  # bodies share edges that only a new vertex can part, so refinement looks again
@@ -119,6 +123,7 @@ class Domain:
         straight = copy.copy(self)
         if self.curved is not None:
             straight.curved = None
+            straight.layers = None
             vars(straight).pop("facet_warning", None)
         return straight
 
@@ -210,6 +215,7 @@ def with_boundary(domain: Domain, name: str, chosen: np.ndarray) -> Domain:
     first = 1 + max([top, *(label for group in domain.boundaries for label in group.labels)])
     twins = {int(label): first + index for index, label in enumerate(used)}
     extended = copy.copy(domain)
+    extended.layers = None  # its base would lack the group
     extended.facet_labels = domain.facet_labels.copy()
     extended.facet_labels[chosen] = first + np.searchsorted(used, domain.facet_labels[chosen])
     groups = [

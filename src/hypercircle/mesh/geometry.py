@@ -9,6 +9,11 @@ from mpi4py import MPI
 from hypercircle.mesh.topology import edge_corners, facet_corners
 from hypercircle.runtime.parallel import global_sum
 
+# The aspect ratio of a cell of good shape is below this. A regular tetrahedron has 1.2.
+ROUND = 3.0
+# Beyond this one a cell is flat. Gmsh's seldom pass 5.
+FLAT_ASPECT_RATIO = 7.0
+
 
 class AffineGeometry:
     """For a curved cell these are the figures of its chord cell. Making one is collective."""
@@ -34,6 +39,17 @@ class AffineGeometry:
     @cached_property
     def diameters(self) -> np.ndarray:
         return self.edge_lengths.max(axis=1)
+
+    @cached_property
+    def aspect_ratios(self) -> np.ndarray:
+        """[cell]: its width over its least height."""
+        # A barycentric coordinate's slope is one over the cell's height at that vertex.
+        return self.diameters * np.linalg.norm(self.gradients, axis=2).max(axis=1)
+
+    @cached_property
+    def flatness(self) -> np.ndarray:
+        """[cell]: roughly, how many times the energy of a round cell it takes to pass a force or a flux through it."""
+        return np.maximum(self.aspect_ratios / ROUND, 1) ** 2
 
     def area_normals(self, cells: slice | np.ndarray = slice(None)) -> np.ndarray:
         """Each facet's outward normal times its area."""

@@ -1,6 +1,6 @@
 """The one place that chooses between the methods."""
 
-from hypercircle.degrees import DEGREES, ON_CHORDS
+from hypercircle.degrees import DEGREES, ON_CHORDS, Degree
 from hypercircle.discretisation.problem import Problem
 from hypercircle.linalg.solver import Solver
 from hypercircle.methods.crouzeix_raviart.operator import CrouzeixRaviartOperator
@@ -21,7 +21,7 @@ def operator_for(
 ) -> Operator:
     """The cheapest operator of the `problem`'s model for the `estimator`'s pairs of this `degree`. Collective."""
     if estimator == "certified" and not is_crouzeix_raviart(problem, degree):
-        return galerkin_operator(problem, degree, solver)
+        return galerkin_operator(problem, DEGREES[degree], solver)
     return crouzeix_raviart_operator(problem, solver)
 
 
@@ -35,9 +35,9 @@ def crouzeix_raviart_operator(problem: Problem, solver: Solver | None = None) ->
     return CrouzeixRaviartOperator(problem.model, solver or Solver())
 
 
-def galerkin_operator(problem: Problem, degree: int, solver: Solver | None = None) -> Operator:
+def galerkin_operator(problem: Problem, degree: Degree, solver: Solver | None = None) -> Operator:
     """The same for the best pair, even where Crouzeix-Raviart would be cheaper. Collective."""
-    return GalerkinOperator(problem.model, DEGREES[degree], solver or Solver(), _strictness(problem))
+    return GalerkinOperator(problem.model, degree, solver or Solver(), _strictness(problem))
 
 
 def is_crouzeix_raviart(problem: Problem, degree: int) -> bool:

@@ -69,6 +69,7 @@ class Operator(ABC):
         self.spaces = spaces
         self.solver = solver
         self.solves = 0
+        self.hides_errors = False  # whether its matrix has lost so many digits that the residual is no guide
 
     def solve(self, data: ProjectedData, guess: np.ndarray | None = None, rtol: float | None = None) -> Iterate:
         """Raises `SolverError` if the linear solver does not converge.
@@ -86,6 +87,8 @@ class Operator(ABC):
             baseline = system.norm_of(self._equations(data, None).residual())
         equations = self._equations(data, guess)
         iterations = system.converge(equations, rtol, baseline)
+        if self.hides_errors and rtol is None:
+            iterations += system.polish(equations)
         iterate = equations.repaired()
         iterate.iterations = iterations
         return iterate

@@ -17,6 +17,7 @@ from hypercircle.fem.dofmap import DofMap
 from hypercircle.linalg.krylov import Krylov, euclidean_norm
 from hypercircle.linalg.solver import Strategy
 from hypercircle.runtime.errors import SolverError
+from hypercircle.runtime.parallel import global_sum
 
 MOST_ROUNDS = 12
 # A residual below this share of the unknowns is their round-off.
@@ -29,6 +30,8 @@ OVERSHOOT = 0.3
 SLACK = 2.0
 # A solver that stalls with a residual of more than this many times the unknowns' round-off has failed.
 FAR_ABOVE_ROUND_OFF = 1e5
+# Of the residual, in each round of polishing.
+POLISHING_REDUCTION = 0.5
 STALLED = "The linear solver stalled. Check the shape of the cells, the materials and its options."
 
 
@@ -106,11 +109,8 @@ class System(ABC):
             tolerance = max(goal, floor, MOST_GAIN * norm)
             change, count = self._solve(rhs, tolerance)
             iterations += count
-            values, pressure = self._unscaled(change)
-            equations.values += values
-            equations.pressure += pressure
             before = norm
-            rhs = self._scaled(equations.residual())
+            rhs = self._corrected(equations, change)
             norm = self._norm(rhs)
             if norm > max(before / 2, SLACK * tolerance):
                 # If the matrix's own equations were solved, the rest is round-off, as of loads that cancel.
@@ -119,6 +119,24 @@ class System(ABC):
                 break
             if norm <= SLACK * goal:
                 goal = max(goal, norm)
+        return iterations
+
+    def polish(self, equations: Equations) -> int:
+        """After `converge`, go on while the corrections have an energy that the bound would feel. Returns iterations.
+
+        Where the matrix has lost digits, a small residual can hide a large error. A correction shows it.
+        """
+        rhs = self._scaled(equations.residual())
+        iterations = 0
+        before = math.inf
+        for _ in range(MOST_ROUNDS):
+            change, count = self._solve(rhs, POLISHING_REDUCTION * self._norm(rhs))
+            iterations += count
+            error = abs(global_sum(self.discretisation.comm, change @ rhs)) ** 0.5
+            rhs = self._corrected(equations, change)
+            if error >= before / 2 or self._strictness * equations.shortfall(error) <= 1:
+                break
+            before = error
         return iterations
 
     def norm_of(self, residual: Residual) -> float:
@@ -186,6 +204,13 @@ class System(ABC):
             self.release()
             self.is_direct = True
         return self._solver().solve(rhs, tolerance)
+
+    def _corrected(self, equations: Equations, change: np.ndarray) -> np.ndarray:
+        """Add one of the solver's vectors to the unknowns, and return the next right side."""
+        values, pressure = self._unscaled(change)
+        equations.values += values
+        equations.pressure += pressure
+        return self._scaled(equations.residual())
 
     def _scaled(self, residual: Residual) -> np.ndarray:
         """The solver's right side, less its part in the null spaces, which is round-off that no solve can remove."""

@@ -2,6 +2,7 @@
 
 Both corrections are right inverses of the divergence that vanish on the cell's boundary (Guzmán and Neilan 2018). One
 sets the divergence of v. The curl of the other takes the skew part off tau (as in Arnold, Falk and Winther 2007).
+Curved layers go without them, and the estimator allows for that.
 """
 
 from functools import cache
@@ -95,6 +96,47 @@ class Displacement:
 
     def _reference_gradient(self, jacobians: Jacobians) -> np.ndarray:
         return combination(self._pulled, jacobians.rule.table(self._element.gradients))
+
+
+class UncorrectedDisplacement(Displacement):
+    """In curved layers, where any correction would have far more energy than the error.
+
+    With the divergence d that it `misses`, its `gradient` is grad v - d I / dim. That has the trace of the corrected
+    field's. The rest of the correction's gradient is left out, so d counts as an estimated error.
+    """
+
+    _strains: np.ndarray | None = None
+    _compression: np.ndarray | None = None
+
+    def set_divergence(
+        self, degree: int, strains: np.ndarray | None = None, compression: np.ndarray | None = None
+    ) -> None:
+        """It only notes the divergence that v should have."""
+        self._strains = strains
+        self._compression = compression
+
+    def squared_correction(self) -> np.ndarray:
+        return np.zeros(self._mapping.count)
+
+    def gradient(self, jacobians: Jacobians) -> np.ndarray:
+        dim = self._mapping.dim
+        return super().gradient(jacobians) - self.misses(jacobians) * np.eye(dim).ravel() / dim
+
+    def misses(self, jacobians: Jacobians) -> np.ndarray:
+        """[cell, point, 1]: its divergence, less the one that `set_divergence` has asked for."""
+        exact = self._mapping.at(cell_rule(self._mapping.dim, self._element.top - 1 + self._mapping.cofactor_degree))
+        # The constant is the one that leaves no net flux.
+        constants = (self._dilatations(exact)[..., 0] * exact.measures) @ exact.rule.weights
+        constants /= exact.measures @ exact.rule.weights
+        return self._dilatations(jacobians) - constants[:, None, None]
+
+    def _dilatations(self, jacobians: Jacobians) -> np.ndarray:
+        dilatations = self._nodal_divergence(jacobians)
+        if self._strains is not None:
+            dilatations -= jacobians.rule.values(trace(self._strains))
+        if self._compression is not None:
+            dilatations += jacobians.rule.values(self._compression[..., None]) / jacobians.measures[..., None]
+        return dilatations
 
 
 class StressBasis(Protocol):

@@ -11,7 +11,7 @@ import numpy as np
 from hypercircle.discretisation.compatibility import rigid_gram
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.rules import Rule, cell_rule
-from hypercircle.pair.cell_fields import Displacement, Stress, StressBasis
+from hypercircle.pair.cell_fields import Displacement, Stress, StressBasis, UncorrectedDisplacement
 from hypercircle.pair.spaces import Batch, Spaces
 
 
@@ -29,8 +29,10 @@ class PrimalField:
         """In these cells. Unless `exact`, the divergence is left as the nodal values give it."""
         spaces = self.spaces
         nodal = self.values.take(spaces.nodes.dofmap.of_cell[batch.cells], axis=0)
-        v = Displacement(spaces.element, batch.mapping, nodal)
-        if exact and spaces.is_corrected(batch):
+        is_corrected = exact and spaces.is_corrected(batch)
+        kind = UncorrectedDisplacement if is_corrected and batch.is_in_curved_layers else Displacement
+        v = kind(spaces.element, batch.mapping, nodal)
+        if is_corrected:
             strains = None if self.data.strains is None else self.data.strains.modes[batch.cells]
             # div v = -p / lambda. The mean of that is in the cell's net flux.
             compression = None
@@ -77,11 +79,15 @@ class DualField:
     tractions: np.ndarray  # [exterior facet, mode, component] of y n, times the measure
     f: np.ndarray  # [owned cell, mode, component]: the part of the data's f that y balances
     g: np.ndarray  # the same on the exterior facets
+    balanced_degree: int  # what those two leave of the loads does no work on polynomials up to this degree
 
     def on(self, batch: Batch, exact: bool = True) -> Stress:
-        """y in these cells. Unless `exact`, it is only nearly symmetric on curved ones."""
+        """y in these cells. Unless `exact`, it is only nearly symmetric on curved ones.
+
+        In curved layers it stays so. Its symmetric part is then tau's, and the rest counts as an unbalanced load.
+        """
         y = Stress(self.basis, batch.mapping, self.coefficients.take(batch.cells, axis=0))
-        if exact:
+        if exact and not batch.is_in_curved_layers:
             y.symmetrise()
         return y
 

@@ -14,6 +14,9 @@ from hypercircle.mesh.simplices import cell_simplices
 # Supports whose directions differ by less than the root of this are one.
 PARALLEL = 1e-12
 
+# From this degree up, a vertex's star has so many nodes that its factor costs more than the iterations which it saves.
+LEAST_DEGREE_FOR_EDGE_STARS = 4
+
 Rows = np.ndarray | slice
 
 
@@ -100,6 +103,7 @@ class LagrangeNodes(Nodes):
         boundary = self.discretisation.boundary
         self.element = element
         self.points = element.nodes
+        self.star_corners = 2 if element.dim == 3 and element.degree >= LEAST_DEGREE_FOR_EDGE_STARS else 1
         self.dofmap = DofMap(self.discretisation.topology, element.nodes)
         self.on_boundary = self.dofmap.of_cell[boundary.cells[:, None], element.on_facet[boundary.sides]]
 

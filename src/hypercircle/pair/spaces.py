@@ -10,6 +10,7 @@ from hypercircle.discretisation.projected_data import DataProjector
 from hypercircle.fem.elements import displacement_element
 from hypercircle.fem.mappings import Mapping
 from hypercircle.fem.rules import Rule, cell_rule
+from hypercircle.mesh.layers import are_flat_slices
 from hypercircle.mesh.simplices import cell_simplices
 from hypercircle.model.materials import Material
 from hypercircle.pair.nodes import LagrangeNodes, Rows
@@ -18,15 +19,22 @@ from hypercircle.pair.nodes import LagrangeNodes, Rows
 CURVED_FACET_DEGREES = 4
 # In a spring's matrix with a unit diagonal, a smaller eigenvalue is round-off.
 LEAST_SPRING = 1e-13
+# A cell's matrices span a power of its aspect ratio: the second for a scalar, else the fourth, and with a pressure the
+# sixth. Up to these ratios, that leaves them some digits.
+HARMLESS_FOR_A_SCALAR = 1e6
+HARMLESS_FOR_A_VECTOR = 1500.0
+HARMLESS_WITH_A_PRESSURE = 300.0
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Cells of one material, all straight or all curved."""
+    """Cells of one material that are worked on alike. They are all straight, or all curved."""
 
     cells: np.ndarray
     material: Material
     mapping: Mapping
+    loses_digits: bool = False  # they are so flat that their matrices need more care
+    is_in_curved_layers: bool = False  # they are flat slices of curved cells, where a correction would cost too much
 
 
 class Spaces:
@@ -64,14 +72,19 @@ class Spaces:
         is_curved = np.zeros(len(cells), dtype=bool)
         if domain.curved is not None and self.project.is_curved:
             is_curved = np.isin(cells, domain.curved.cells)
-        kinds = 2 * materials.of_cell[cells] + is_curved
+        harmless = HARMLESS_FOR_A_SCALAR if self.components == 1 else HARMLESS_FOR_A_VECTOR
+        harmless_ratios = np.where(materials.has_pressure[cells], HARMLESS_WITH_A_PRESSURE, harmless)
+        loses_digits = domain.geometry.aspect_ratios[cells] > harmless_ratios
+        is_in_curved_layers = is_curved & are_flat_slices(domain)[cells]
+        shape = len(materials.laws), 2, 2, 2
+        kinds = np.ravel_multi_index((materials.of_cell[cells], is_curved, loses_digits, is_in_curved_layers), shape)
         batches = []
-        for kind in np.flatnonzero(np.bincount(kinds)).tolist():
-            law, are_curved = divmod(kind, 2)
+        for kind in np.flatnonzero(np.bincount(kinds)):
+            law, are_curved, *flags = map(int, np.unravel_index(kind, shape))
             members = cells[kinds == kind]
             for run in np.array_split(members, math.ceil(len(members) / (size or self.batch_size))):
                 simplices = self.project.cells[run] if are_curved else cell_simplices(domain, run, 1)
-                batches.append(Batch(run, materials.laws[law], Mapping(simplices, self.components)))
+                batches.append(Batch(run, materials.laws[law], Mapping(simplices, self.components), *map(bool, flags)))
         return batches
 
     def is_corrected(self, batch: Batch) -> bool:

@@ -217,14 +217,21 @@ class Survey:
         )
 
 
-def least_exponents(data: CornerData) -> tuple[np.ndarray, np.ndarray]:
-    """By corner: the least exponent that is not 1, and the least above 1. Alike wedges are solved once."""
+def alike_wedges(data: CornerData, coarseness: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """One corner of each kind, and the kind of each. A larger `coarseness` makes fewer kinds."""
     angles, count = data.corners.angles, len(data.corners)
     # An exponent often passes 1 at a multiple of 90°, so the side of that counts too.
     sides = np.sign(np.round(angles - RIGHT_ANGLE * np.rint(angles / RIGHT_ANGLE), 9))
     entries = [np.arcsinh(data.stiffnesses), np.log(data.moduli), np.arctan(data.softnesses), data.supports]
-    keys = np.hstack([sides, angles / SAME_ANGLE, *(each.reshape(count, -1) / SAME_ENTRY for each in entries)])
-    _, representatives, kinds = np.unique(np.rint(keys).astype(int), axis=0, return_index=True, return_inverse=True)
+    measures = np.hstack([angles / SAME_ANGLE, *(each.reshape(count, -1) / SAME_ENTRY for each in entries)])
+    keys = np.rint(np.hstack([sides, measures / coarseness])).astype(int)
+    _, representatives, kinds = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return representatives, kinds
+
+
+def least_exponents(data: CornerData) -> tuple[np.ndarray, np.ndarray]:
+    """By corner: the least exponent that is not 1, and the least above 1. Alike wedges are solved once."""
+    representatives, kinds = alike_wedges(data)
     found = []
     for corner in representatives:
         spectrum = exponents(data.wedge(corner))

@@ -40,9 +40,9 @@ class Wedge:
     components: int
 
 
-def exponents(wedge: Wedge) -> np.ndarray:
+def exponents(wedge: Wedge, degree: int = DEGREE) -> np.ndarray:
     """The positive real parts, in rising order. Rigid rotations and uniform stresses are among them, at 1."""
-    constant, linear, quadratic = _pencil(wedge)
+    constant, linear, quadratic = _pencil(wedge, degree)
     # With lambda = SHIFT + 1 / z, the pencil becomes a linear eigenproblem for (x, z x).
     at_shift = constant + SHIFT * linear + SHIFT**2 * quadratic
     upper = np.hstack([np.zeros_like(constant), np.eye(len(constant))])
@@ -68,7 +68,7 @@ def rotations(angles: np.ndarray | float, components: int) -> np.ndarray:
     return matrices
 
 
-def _pencil(wedge: Wedge) -> np.ndarray:
+def _pencil(wedge: Wedge, degree: int) -> np.ndarray:
     """The matrices of 1, lambda and lambda^2.
 
     The unknowns are the free polar components of s at the nodes, and then the pressures at Gauss's points.
@@ -76,12 +76,12 @@ def _pencil(wedge: Wedge) -> np.ndarray:
     counts = np.ceil(np.diff(wedge.angles) / WIDEST_ELEMENT).astype(int)
     sectors = np.repeat(np.arange(len(counts)), counts)
     widths = (np.diff(wedge.angles) / counts)[sectors]
-    nodal_count = (len(sectors) * DEGREE + 1) * wedge.components
-    size = nodal_count + DEGREE * int(np.isfinite(wedge.softnesses[sectors]).sum())
+    nodal_count = (len(sectors) * degree + 1) * wedge.components
+    size = nodal_count + degree * int(np.isfinite(wedge.softnesses[sectors]).sum())
     pencil, first_pressure = np.zeros((3, size, size)), nodal_count
     for index, (sector, start, width) in enumerate(zip(sectors, np.cumsum(widths) - widths, widths, strict=True)):
-        matrices = _element_pencil(wedge, int(sector), start, width)
-        nodal = index * DEGREE * wedge.components + np.arange((DEGREE + 1) * wedge.components)
+        matrices = _element_pencil(wedge, degree, int(sector), start, width)
+        nodal = index * degree * wedge.components + np.arange((degree + 1) * wedge.components)
         pressures = first_pressure + np.arange(matrices.shape[1] - len(nodal))
         unknowns = np.append(nodal, pressures)
         pencil[:, unknowns[:, None], unknowns] += wedge.moduli[sector] / wedge.moduli.max() * matrices
@@ -90,11 +90,11 @@ def _pencil(wedge: Wedge) -> np.ndarray:
     return free.T @ pencil @ free
 
 
-def _element_pencil(wedge: Wedge, sector: int, start: float, width: float) -> np.ndarray:
+def _element_pencil(wedge: Wedge, degree: int, sector: int, start: float, width: float) -> np.ndarray:
     law, softness, components = wedge.laws[sector], wedge.softnesses[sector], wedge.components
     dim = len(law) // components
-    element = lagrange(1, DEGREE)
-    points, weights = quadrature(1, 2 * DEGREE - 1)
+    element = lagrange(1, degree)
+    points, weights = quadrature(1, 2 * degree - 1)
     in_order = np.argsort(element.nodes[:, 1])
     values, slopes = element.tabulate(points)
     values, slopes, weights = values[:, in_order], slopes[:, in_order, 0] / width, width * weights
@@ -118,8 +118,8 @@ def _element_pencil(wedge: Wedge, sector: int, start: float, width: float) -> np
     return np.array(
         [
             np.block([[constant, -of_across.T], [-of_across, -softness * np.diag(weights)]]),
-            np.block([[linear, of_along.T], [-of_along, np.zeros((DEGREE, DEGREE))]]),
-            np.pad(quadratic, (0, DEGREE)),
+            np.block([[linear, of_along.T], [-of_along, np.zeros((degree, degree))]]),
+            np.pad(quadratic, (0, degree)),
         ]
     )
 

@@ -91,19 +91,24 @@ def edges_of(simplices: Simplices) -> Simplices:
     return Simplices(corners, offsets.reshape(-1, len(edge_nodes), axes), simplices.degree)
 
 
-def halves(simplices: Simplices, at_corners: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+def halves(
+    simplices: Simplices, at_corners: np.ndarray, axes: np.ndarray | float = 1.0
+) -> tuple[np.ndarray, np.ndarray | None]:
     """Bisect each simplex's longest edge. All first halves come before all second ones.
 
     Args:
         simplices: Those to bisect.
         at_corners: [simplex, corner, k]: the values of some linear functions, such as the coordinates.
+        axes: A mask of those that count in a straight edge's length; by default, all.
 
     Returns:
         Those functions' values at the halves' corners, and the halves' offsets.
     """
     ends = edge_corners(simplices.dim)
     edge_vectors = simplices.corners[:, ends[:, 0]] - simplices.corners[:, ends[:, 1]]
-    longest = np.square(edge_vectors).sum(axis=2).argmax(axis=1)
+    if simplices.offsets is not None:
+        axes = 1.0  # a curved edge may bulge along an axis on which its ends agree
+    longest = np.square(edge_vectors * axes).sum(axis=2).argmax(axis=1)
     at_new_corners = _bisected(at_corners, ends[longest])
     if simplices.offsets is None:
         return at_new_corners, None

@@ -99,7 +99,7 @@ def cut(datum: Datum, simplices: Simplices, levels: int, most: int, kinds: int, 
             break
         pieces = pieces[goes_on]
         for _ in range(BISECTIONS_A_ROUND):
-            pieces = _bisected(pieces, simplices)
+            pieces = _bisected(pieces, simplices, datum.axes)
     return _concatenated(finished)
 
 
@@ -109,9 +109,9 @@ def _uncut(simplices: Simplices) -> Pieces:
     return Pieces(np.arange(count), weights, np.ones(count), np.full(count, EVERY_KIND), simplices.offsets)
 
 
-def _bisected(pieces: Pieces, simplices: Simplices) -> Pieces:
-    """The halves, which inherit the sharpness until they are judged."""
-    weights, offsets = halves(pieces.of(simplices), pieces.weights)
+def _bisected(pieces: Pieces, simplices: Simplices, axes: np.ndarray) -> Pieces:
+    """The halves, which inherit the sharpness until they are judged. A cut gains nothing along the other `axes`."""
+    weights, offsets = halves(pieces.of(simplices), pieces.weights, axes)
     origins = np.tile(pieces.origins, 2)
     return Pieces(origins, weights, np.tile(pieces.shares / 2, 2), np.tile(pieces.sharpness, 2), offsets)
 

@@ -14,6 +14,7 @@ from hypercircle.results.verdict import (
     cautions,
     early_end_of,
     ends_of,
+    estimated_of_bound,
     estimated_part,
     has_inertia,
     has_interval,
@@ -64,6 +65,7 @@ def verdict(summary: Entries) -> str:
     warnings = [*cautions({**step, "quantities": covered}), *step["warnings"], *summary.get("warnings", ())]
     aside = [*small_print(step), COVER, "Intervals and bounds are rounded outwards. Units are those of the case."]
     size = f"{_bound(step['bound'])}, or {format_share(step['relative_bound'])} of the solution's norm"
+    size += estimated_of_bound(step)
     verb = "lies" if guaranteed else "is estimated"
     energy = f"{verb} in <span>{interval_of(step['energy'])}</span>" if step["energy"] else "is infinite"
     parts = [
@@ -139,11 +141,24 @@ def history(steps: Sequence[Entries]) -> str:
     """A row for each step."""
     size = size_key(steps)
     measured = all("error" in step for step in steps)
-    heads = ["Step", "Cells", "Degree", "Unknowns", "Iterations", "Bound", "Relative", *["True error"] * measured]
+    heads = [
+        "Step",
+        "Cells",
+        "Degree",
+        "Layers",
+        "Unknowns",
+        "Iterations",
+        "Bound",
+        "Relative",
+        *["True error"] * measured,
+    ]
     rows = [
         [
             str(number),
-            *(f"{n:,}" for n in (step["cells"], step.get("degree", 2), step[size], step["iterations"])),
+            *(
+                f"{n:,}"
+                for n in (step["cells"], step.get("degree", 2), step.get("layers", 0), step[size], step["iterations"])
+            ),
             _bound(step["bound"]),
             format_share(step["relative_bound"]),
             *([f"{known(step['error']['total']):.3g}"] if measured else []),

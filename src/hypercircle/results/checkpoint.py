@@ -9,7 +9,7 @@ import uuid
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,10 @@ from mpi4py import MPI
 from hypercircle.adapt.result import Restart
 from hypercircle.mesh.curved import CurvedCells
 from hypercircle.mesh.domain import Domain, build_domain, carry, separated
+from hypercircle.mesh.layers import layered, layers_of
+from hypercircle.mesh.lineage import Lineage
 from hypercircle.mesh.simplex import polynomial_count
+from hypercircle.mesh.transfer import transferred
 from hypercircle.results.manifest import AFRESH, FORMAT, MANIFEST, damaged, load_manifest, manifest_text
 from hypercircle.results.storage import replace_file, saving, write_durably
 from hypercircle.runtime.errors import InputError
@@ -31,6 +34,11 @@ PARTS = "part-*.bin"
 
 def write_checkpoint(folder: Path, identity: Mapping[str, Any], domain: Domain, restart: Restart) -> None:
     """`identity` holds the fingerprints of the "problem" and of its first "mesh", and perhaps "begun_in_format"."""
+    layers = layers_of(domain)
+    has_layers = domain.layers is not None or restart.depths is not None
+    restart = _on_base(domain, restart)
+    regions, boundaries = domain.regions, domain.boundaries
+    domain = layers.base
     comm, geometry = domain.comm, domain.mesh.geometry
     owned, nodes = domain.mesh.topology.index_map(domain.dim).size_local, geometry.index_map()
     cells = geometry.dofmaps[0][:owned]
@@ -41,6 +49,8 @@ def write_checkpoint(folder: Path, identity: Mapping[str, Any], domain: Domain, 
         "facet_labels": domain.facet_labels[:owned],
         "marked": restart.marked if restart.bisected is None else np.where(restart.bisected, BISECTED, restart.marked),
         "fields": restart.fields[:owned],
+        "depths": layers.depths[:owned],
+        "next_depths": (layers.depths if restart.depths is None else restart.depths)[:owned],
     }
     curved, curved_count = domain.curved, 0
     if curved is not None:
@@ -54,6 +64,7 @@ def write_checkpoint(folder: Path, identity: Mapping[str, Any], domain: Domain, 
         "nodes": restart.fields.shape[1],
         "components": restart.fields.shape[2],
         "map_degree": 1 if curved is None else curved.degree,
+        "has_layers": has_layers,
     }
     arrays = [np.ascontiguousarray(contents[name], dtype).ravel() for name, (_, dtype, _) in _layout(sizes).items()]
     checksum = 0
@@ -65,10 +76,11 @@ def write_checkpoint(folder: Path, identity: Mapping[str, Any], domain: Domain, 
     manifest = {
         **sizes,
         **identity,
-        "regions": [asdict(group) for group in domain.regions],
-        "boundaries": [asdict(group) for group in domain.boundaries],
+        "regions": [asdict(group) for group in regions],
+        "boundaries": [asdict(group) for group in boundaries],
         "parts": parts,
         "history": restart.history,
+        "next_degree": restart.degree,
     }
     try:
         with together(comm), saving("checkpoint", folder):
@@ -115,12 +127,42 @@ def read_checkpoint(folder: Path, identity: Mapping[str, Any], comm: MPI.Intraco
         curved = CurvedCells(cells, manifest["map_degree"], offsets, deviations, tilts)
     labels, groups = (block["cell_labels"], block["facet_labels"]), (manifest["regions"], manifest["boundaries"])
     saved = build_domain(comm, block["points"], block["cells"], *labels, *groups, curved)
-    marked, fields = (carry(saved.mesh, block[name]) for name in ("marked", "fields"))
     # In format 1, bodies that touch in a point share it.
-    if (domain := separated(saved)[0]) is not saved:
-        marked, fields = (carry(domain.mesh, rows[: saved.topology.cells.owned]) for rows in (marked, fields))
+    domain, _ = separated(saved)
+    marked, fields = (_in_order_of(domain, saved, block[name]) for name in ("marked", "fields"))
     marked = marked[: domain.topology.cells.owned]
-    return domain, Restart(manifest["history"], fields, marked > 0, marked == BISECTED)
+    restart = Restart(manifest["history"], fields, marked > 0, marked == BISECTED, degree=manifest.get("next_degree"))
+    if "depths" not in block:
+        return domain, restart
+    depths, next_depths = (_in_order_of(domain, saved, block[name]).astype(int) for name in ("depths", "next_depths"))
+    return _with_layers(domain, depths, replace(restart, depths=next_depths))
+
+
+def _on_base(domain: Domain, restart: Restart) -> Restart:
+    """A checkpoint holds the base alone. Its fields are only a guess, so they can do without the layers' detail."""
+    if domain.layers is None:
+        return restart
+    marked, bisected = domain.layers.marks_on_base(restart.marked, restart.bisected)
+    fields = transferred(domain, restart.fields, Lineage.itself(domain.layers.base))
+    return replace(restart, fields=fields, marked=marked, bisected=bisected)
+
+
+def _in_order_of(domain: Domain, saved: Domain, block: np.ndarray) -> np.ndarray:
+    """The rows of the `saved` mesh's `block`, for the `domain` that it was parted into."""
+    rows = carry(saved.mesh, block)
+    return rows if domain is saved else carry(domain.mesh, rows[: saved.topology.cells.owned])
+
+
+def _with_layers(base: Domain, depths: np.ndarray, restart: Restart) -> tuple[Domain, Restart]:
+    """The inverse of `_on_base`. Each slice has the mark of its base cell."""
+    domain = layered(base, depths)
+    if domain.layers is None:
+        return domain, restart
+    lineage, owned = domain.layers.lineage, domain.topology.cells.owned
+    assert restart.bisected is not None
+    marked, bisected = (lineage.inherit(base, mask)[:owned] for mask in (restart.marked, restart.bisected))
+    fields = transferred(base, restart.fields, lineage)
+    return domain, replace(restart, fields=fields, marked=marked, bisected=bisected)
 
 
 def _layout(sizes: Mapping[str, Any]) -> dict[str, tuple[str, str, tuple[int, ...]]]:
@@ -140,6 +182,8 @@ def _layout(sizes: Mapping[str, Any]) -> dict[str, tuple[str, str, tuple[int, ..
         layout["deviations"] = "curved", "<f8", ()
     if degree > 1 and sizes["format"] > 2:
         layout["tilts"] = "curved", "<f8", ()
+    if sizes.get("has_layers"):
+        layout["depths"] = layout["next_depths"] = "cells", "u1", (dim + 1,)
     return layout
 
 

@@ -90,7 +90,16 @@ def points_of(steps: Sequence[Entries]) -> dict[str, Entries]:
 def estimated_part(entry: Entries) -> str:
     """The share of the half-width that is not proved. It is empty if there is none to speak of, or none on record."""
     lower, upper = ends_of(entry)
-    share = 2 * (entry.get("estimated") or 0.0) / (upper - lower) if upper > lower else 0.0
+    return _shown(2 * (entry.get("estimated") or 0.0) / (upper - lower) if upper > lower else 0.0)
+
+
+def estimated_of_bound(step: Entries) -> str:
+    """The same for a guaranteed step's bound, as the end of a sentence."""
+    share = _shown((step.get("estimated") or 0.0) / step["bound"]) if step["guaranteed"] and step["bound"] else ""
+    return f"; {share} of that is estimated" * bool(share)
+
+
+def _shown(share: float) -> str:
     return f"{min(float(format_bound(100 * share, 2)), 100):g}%" if share > LEAST_SHOWN else ""
 
 
@@ -143,9 +152,11 @@ def cautions(step: Entries) -> list[str]:
 
 def small_print(step: Entries) -> list[str]:
     """What is not proved of a guaranteed step's own intervals."""
-    if step["guaranteed"] is True and any(map(estimated_part, by_proof(step)[0].values())):
+    has_estimates = estimated_of_bound(step) or any(map(estimated_part, by_proof(step)[0].values()))
+    if step["guaranteed"] is True and has_estimates:
         return [
-            "The estimated part allows for the true shape, and for the quadrature of the data and of a fit's weight."
+            "The estimated part allows for the true shape, for curved cells, "
+            "and for the quadrature of the data and of a fit's weight."
         ]
     return []
 

@@ -4,7 +4,7 @@ Its basis is found numerically, among broken polynomials, as the solutions of li
 """
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import combinations
 
 import numpy as np
@@ -16,9 +16,12 @@ from hypercircle.fem.elements.tensors import skew_tensors, tensor_basis
 from hypercircle.fem.rules import Rule, cell_rule, facet_rule
 from hypercircle.mesh.simplex import Lagrange, legendre, polynomial_count, quadrature
 from hypercircle.mesh.simplices import lagrange
+from hypercircle.runtime.array_cache import kept_arrays
 
 # The basis is orthonormal, so a smaller moment is the round-off of a zero.
 ZERO_MOMENT = 1e-14
+# From this degree up, a symmetric basis in 3D takes as long to find as a small problem to solve. So it is kept on disk.
+LEAST_DEGREE_TO_KEEP = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,8 @@ class StressElement:
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """[function, point, (component, axis)] at `points[point, corner]`."""
-        return self.space.values(points) @ self.coefficients
+        by_point = np.tensordot(self.space.values(points), self.coefficients, (1, 1))
+        return np.ascontiguousarray(by_point.swapaxes(0, 1))
 
     @cached_property
     def tractions(self) -> np.ndarray:
@@ -80,14 +84,14 @@ class StressElement:
         """
         return self._curved_extension if is_curved else self._straight_extension
 
-    @cached_property
-    def skew_moments(self) -> np.ndarray:
+    @cache  # noqa: B019  (the elements are kept for good anyway)
+    def skew_moments(self, map_degree: int) -> np.ndarray:
         """[(node, axis), (mode, skew part), function]: the Legendre modes of the skew part of y DFᵀ.
 
-        F has the degree k, and moves one of its nodes along one axis.
+        F has the `map_degree`, and moves one of its nodes along one axis.
         """
-        rule = cell_rule(self.dim, 3 * self.degree - 2, split=True)
-        map_slopes = displacement_element(self.dim, 1, self.degree, facet_nodes=False).slopes(rule.points)
+        rule = cell_rule(self.dim, 2 * self.degree + map_degree - 2, split=True)
+        map_slopes = displacement_element(self.dim, 1, map_degree, facet_nodes=False).slopes(rule.points)
         tests = rule.table(legendre, self.degree - 1) * rule.weights[:, None]
         stresses = self.values(rule.points).reshape(self.count, len(rule), self.dim, self.dim)
         moments = np.einsum(
@@ -124,6 +128,28 @@ def stress_element(dim: int, components: int, degree: int, symmetric: bool) -> S
         symmetric: Whether stresses are symmetric, which takes the barycentric split.
     """
     space = BrokenPolynomials(dim, degree, split=symmetric)
+    find = partial(_families, space, components, degree, symmetric)
+    is_slow = symmetric and dim == 3 and degree >= LEAST_DEGREE_TO_KEEP
+    balanced, skew, loaded = kept_arrays(f"stresses-{degree}", find) if is_slow else find()
+    skew_start = len(balanced)
+    loaded_start = skew_start + len(skew)
+    element = StressElement(
+        dim,
+        components,
+        degree,
+        symmetric,
+        space,
+        coefficients=np.concatenate([balanced, skew, loaded]),
+        balanced=slice(skew_start),
+        skew=slice(skew_start, loaded_start),
+        loaded=slice(loaded_start, None),
+    )
+    return _with_triangular_tractions(element)
+
+
+def _families(space: BrokenPolynomials, components: int, degree: int, symmetric: bool) -> list[np.ndarray]:
+    """The coefficients of the balanced, the skew and the loaded functions."""
+    dim = space.dim
     rule = cell_rule(dim, 2 * degree - 2, split=symmetric)
     tensors = tensor_basis(components, dim, symmetric)
     lower = _Ansatz(space, rule, degree, degree - 1, tensors)
@@ -139,21 +165,7 @@ def stress_element(dim: int, components: int, degree: int, symmetric: bool) -> S
     # A load of lower degree gets a field of lower degree, so that every such field is in the space.
     lower_modes = polynomial_count(dim, degree - 2)
     loaded = np.concatenate([lower.balancing(modes[:, :lower_modes]), higher.balancing(modes[:, lower_modes:])])
-
-    skew_start = len(balanced)
-    loaded_start = skew_start + len(skew)
-    element = StressElement(
-        dim,
-        components,
-        degree,
-        symmetric,
-        space,
-        coefficients=np.concatenate([balanced, skew, loaded]),
-        balanced=slice(skew_start),
-        skew=slice(skew_start, loaded_start),
-        loaded=slice(loaded_start, None),
-    )
-    return _with_triangular_tractions(element)
+    return [balanced, skew, loaded]
 
 
 def _with_triangular_tractions(element: StressElement) -> StressElement:

@@ -56,7 +56,7 @@ class Contents:
 
 def simplices(contents: Contents, locate: Locator, curved: bool) -> dict[str, Any]:
     """The fields of a `Listing`, with those of its `shapes`. It is collective if `locate` is."""
-    cells, tagged, shapes = _merged(contents.cells), _merged(contents.tagged), contents.shapes
+    cells, tagged, shapes = merged(contents.cells), merged(contents.tagged), contents.shapes
     dim, orders = cells[0].kind.dim, {block.kind.order for block in cells}
     # Neighbours of different orders need not fit.
     if curved and shapes is None and orders != {1} and len(orders) == 1 and all(each.kind.is_known for each in cells):
@@ -74,19 +74,21 @@ def simplices(contents: Contents, locate: Locator, curved: bool) -> dict[str, An
     }
 
 
-def _merged(blocks: list[Block]) -> list[Block]:
+def merged(blocks: list[Block]) -> list[Block]:
+    """One block of each kind."""
     alike: dict[ElementType, list[Block]] = {}
     for block in blocks:
         alike.setdefault(block.kind, []).append(block)
-    merged = []
+    joined = []
     for kind, same in alike.items():
         groups = [block.groups for block in same if block.groups is not None]
         nodes = np.concatenate([block.nodes for block in same])
-        merged.append(Block(kind, nodes, np.concatenate(groups) if groups else None))
-    return merged
+        joined.append(Block(kind, nodes, np.concatenate(groups) if groups else None))
+    return joined
 
 
-def _pieces(block: Block, locate: Locator | None) -> tuple[np.ndarray, np.ndarray]:
+def pieces(block: Block, locate: Locator | None) -> tuple[np.ndarray, np.ndarray]:
+    """As `split` gives them."""
     is_free = locate is not None and block.kind.shape == "quadrilateral"
     return split(block.kind, block.nodes, locate(block.nodes[:, :4]) if locate and is_free else None)
 
@@ -95,7 +97,7 @@ def _rows(blocks: Iterable[Block], dim: int, locate: Locator | None, tagged: boo
     rows = [np.empty((0, dim + 1 + tagged), dtype=np.int64)]
     for block in blocks:
         if block.kind.dim == dim:
-            parents, local = _pieces(block, locate)
+            parents, local = pieces(block, locate)
             groups = [block.groups[parents]] if tagged and block.groups is not None else []
             rows.append(np.column_stack([block.nodes[parents[:, None], local], *groups]))
     return np.concatenate(rows).astype(np.int64)
@@ -105,7 +107,7 @@ def _shapes(blocks: list[Block], locate: Locator) -> dict[str, Any]:
     dim, degree = blocks[0].kind.dim, max(block.kind.side_degree for block in blocks)
     corners, nodes = [], []
     for block in blocks:
-        parents, local = _pieces(block, locate)
+        parents, local = pieces(block, locate)
         corners.append(block.nodes[parents[:, None], local])
         nodes.append(master_nodes(block.kind, locate(block.nodes)[..., :dim], parents, local, degree))
     count = sum(map(len, corners))

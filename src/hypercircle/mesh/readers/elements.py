@@ -77,6 +77,11 @@ class ElementType:
         return self.order if self.is_simplex else 3 if self.is_serendipity else 2 * self.order
 
     @property
+    def total_degree(self) -> int:
+        """Of its shape functions, unless it is a pyramid, whose are rational."""
+        return max(map(sum, _exponents(self)))
+
+    @property
     def is_known(self) -> bool:
         """Whether `basis` can describe it. It cannot the incomplete elements above second order."""
         return len(_exponents(self)) == len(self.nodes)

@@ -19,6 +19,7 @@ from hypercircle.mesh.readers.gmsh_meshing import (
     generate_somehow,
     limit_size,
     refuse_uncountable_cells,
+    suit_flat_faces,
     too_many_cells,
 )
 from hypercircle.mesh.readers.gmsh_messages import Refusal, first_few, progress
@@ -75,12 +76,15 @@ def choose_sizes(dim: int, entities: Entities, options: dict[str, Any], is_scrip
     sizes = Sizes()
     if not is_script:
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", STRAIGHT_CELLS_ROUND_A_CIRCLE)
+    is_coarse = dim == 3 and options["curved"] and options.get("mend_sizes", True)
     if _gets_curved_cells(entities, options):
-        sizes.suit_curved_cells(entities, is_script)
+        sizes.suit_curved_cells(entities, is_script, is_coarse)
         if options.get("mend_sizes", True):
             sizes.mend_remote_curvatures(entities)
     elif gmsh.option.getNumber("Mesh.MeshSizeFromCurvature"):
         sizes.stop_at_tips(entities)
+    if is_coarse and not _gets_curved_cells(entities, options):
+        suit_flat_faces()
     if options["size"]:
         limit_size(dim, options["size"], gmsh.option.getNumber("Mesh.ScalingFactor"))
     return sizes

@@ -13,6 +13,10 @@ from hypercircle.mesh.readers.gmsh_projections import Entities, Entity, lengths
 MOST_CELLS = 20_000_000
 CURVED_CELLS_ROUND_A_CIRCLE = 8
 CURVED_CELLS_ALONG_THE_DIAGONAL = 7  # Gmsh's own default is 10
+FLAT_CELLS_ALONG_THE_DIAGONAL = 6
+# In radii: a fillet's cells are so long, since longer ones fold, and it is at most so wide.
+FILLET_CELL = 1.3
+WIDEST_FILLET = 1.7
 ATTEMPTS = 5
 MOST_FACETS_TO_RETRY = 200_000
 TINY_ARC = {2: 0.2, 3: 0.05}  # of the cells' size, by dimension: in 3D, grading costs many cells
@@ -113,20 +117,41 @@ class Sizes:
         self.for_curvature: dict[tuple[int, int], float] = {}  # in the place of Gmsh's own
         self.spots = np.empty((0, 4))  # rows of a place and the size of its cells
 
-    def suit_curved_cells(self, entities: Entities, is_script: bool) -> None:
-        """Few cells, since they follow the shape and are refined where the error needs it."""
+    def suit_curved_cells(self, entities: Entities, is_script: bool, is_coarse: bool) -> None:
+        """Few cells, since they follow the shape and are refined where the error needs it.
+
+        A solid's are fewer still if the mesh `is_coarse`, unless a script has its own sizes.
+        """
         option, corners = gmsh.option, gmsh.model.getEntities(0)
         option.setNumber("Mesh.ElementOrder", 1)
         option.setNumber("Mesh.LcIntegrationPrecision", 1e-4)
-        if not np.any(gmsh.model.mesh.getSizes(corners)) and not len(gmsh.model.mesh.field.list()):
+        if not has_own_sizes():
             size = diagonal() / CURVED_CELLS_ALONG_THE_DIAGONAL
             gmsh.model.mesh.setSize(corners, size)
             self._grade_from_tiny_arcs(entities, size)
             if not is_script or not option.getNumber("Mesh.MeshSizeFromCurvature"):
                 option.setNumber("Mesh.MeshSizeFromCurvature", CURVED_CELLS_ROUND_A_CIRCLE)
+                # A tip needs the small cells round it, for its shape and for its exponent.
+                if is_coarse and not any(map(has_a_tip, entities.values())):
+                    self._keep_details_local(entities, size)
         if option.getNumber("Mesh.MeshSizeFromCurvature"):
             # At a cone's tip or a spline's wrinkle the curvature has no bound, and Gmsh would refine without end.
             self._set_floors([entity for entity in entities.values() if entity.kind in ("cone", "freeform")], 1 / 16)
+
+    def _keep_details_local(self, entities: Entities, size: float) -> None:
+        """Let a small radius neither fill the solid with small cells, nor line a long fillet with them."""
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", min(size, gmsh.option.getNumber("Mesh.MeshSizeMax")))
+        for face in entities.values():
+            if radius := fillet_radius(face):
+                length = min(FILLET_CELL * radius, size)
+                self.floors[face.dim, face.tag] = length
+                for key in with_boundary(face)[1:]:
+                    is_arc = key[0] == 1 and entities[key].is_curved
+                    own = 2 * np.pi * entities[key].least_radius() / CURVED_CELLS_ROUND_A_CIRCLE if is_arc else np.inf
+                    self.floors[key] = min(self.floors.get(key, np.inf), length, own)
+        if self.floors:
+            self.apply()
 
     def mend_remote_curvatures(self, entities: Entities) -> None:
         """Far from the origin, take the sizes for curvature from samples of the curves.
@@ -203,6 +228,39 @@ class Sizes:
             beyond = np.maximum(lengths(self.spots[:, :3] - (x, y, z)) - sizes, 0)
             wanted = min(wanted, float((sizes + GRADING * beyond).min()))
         return min(max(size, self.least, self.floors.get((dim, tag), 0)), wanted / self.factor)
+
+
+def has_own_sizes() -> bool:
+    """Whether a script has given sizes at points, or a field of them."""
+    return bool(np.any(gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))) or len(gmsh.model.mesh.field.list()))
+
+
+def suit_flat_faces() -> None:
+    """A coarse mesh of a solid without curves, unless a script has its own sizes."""
+    if not has_own_sizes():
+        gmsh.model.mesh.setSize(gmsh.model.getEntities(0), diagonal() / FLAT_CELLS_ALONG_THE_DIAGONAL)
+
+
+def fillet_radius(face: Entity) -> float | None:
+    """If it is a strip of a cylinder or a torus, and no wider than a right angle's arc."""
+    radius = face.form and face.form.radius
+    if not radius or face.kind not in ("cylinder", "torus") or (2, face.tag) not in gmsh.model.occ.getEntities(2):
+        return None
+    length = max(_outline_lengths(face))
+    width = gmsh.model.occ.getMass(2, face.tag) / length
+    is_strip = width < WIDEST_FILLET * radius and length > 2 * FILLET_CELL * radius
+    return radius if is_strip else None
+
+
+def has_a_tip(face: Entity) -> bool:
+    """Whether it is a cone, one of whose bounding curves has no length."""
+    if face.kind != "cone" or (2, face.tag) not in gmsh.model.occ.getEntities(2):
+        return False
+    return min(_outline_lengths(face)) < 1e-9 * diagonal()
+
+
+def _outline_lengths(face: Entity) -> list[float]:
+    return [gmsh.model.occ.getMass(*curve) for curve in gmsh.model.getBoundary([(2, face.tag)], False, False)]
 
 
 def with_boundary(entity: Entity) -> list[tuple[int, int]]:

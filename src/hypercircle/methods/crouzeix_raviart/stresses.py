@@ -82,6 +82,7 @@ class Stresses:
             tractions=corner_values_of_modes(spaces.dim - 1).T @ moments[self.discretisation.boundary.facet_dofs],
             f=f if self._admissible else f[:, :1],
             g=padded(data.g.modes, spaces.dim),
+            balanced_degree=1 if self._admissible else 0,
         )
 
     def _basis_for(self, loads: LinearLoads) -> TractionBasis:

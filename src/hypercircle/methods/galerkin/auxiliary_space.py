@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from hypercircle.fem.elements import displacement_element
 from hypercircle.linalg.patch_smoother import PatchSmoother
 from hypercircle.linalg.preconditioners import AuxiliarySpace
+from hypercircle.mesh.layers import are_flat_slices
 from hypercircle.methods.galerkin.assembly import NodalMatrix
 from hypercircle.methods.galerkin.stars import patches_of
 from hypercircle.pair.nodes import LagrangeNodes
@@ -154,17 +155,23 @@ class SymmetricPatchCycle(PatchCycle):
 
 
 def _barycentric_places(matrix: NodalMatrix) -> tuple[np.ndarray, np.ndarray]:
-    """For each owned node, one of its cells, and its barycentric coordinates in that cell's chord."""
+    """For each owned node, one of its cells, and its barycentric coordinates in that cell's chord.
+
+    A flat slice's nodes may lie many times its thickness from its chord, so it gives their reference coordinates.
+    """
     nodes = matrix.nodes
     owned = matrix.ordering.owned_nodes
     domain = nodes.discretisation.domain
     of_cell = nodes.dofmap.of_cell
     entries = np.empty(nodes.dofmap.count, dtype=np.int64)
-    entries[of_cell.ravel()] = np.arange(of_cell.size)
+    is_flat = are_flat_slices(domain)
+    all_entries = np.arange(of_cell.size).reshape(of_cell.shape)
+    for chosen in (is_flat, ~is_flat):
+        entries[of_cell[chosen]] = all_entries[chosen]
     cells, places = np.divmod(entries[owned], of_cell.shape[1])
     coordinates = nodes.points[places]
     if domain.curved is not None:
-        moved = np.flatnonzero(np.isin(cells, domain.curved.cells))
+        moved = np.flatnonzero(np.isin(cells, domain.curved.cells) & ~is_flat[cells])
         offsets = nodes.positions[owned[moved]] - domain.geometry.centroids[cells[moved]]
         coordinates[moved] = np.matvec(domain.geometry.gradients[cells[moved]], offsets) + 1 / (domain.dim + 1)
     return cells, coordinates

@@ -52,12 +52,10 @@ class DualSide:
         element = stress_element(spaces.dim, spaces.components, spaces.degree, spaces.discretisation.symmetric)
         all_cells = [DualCells(spaces, element, batch) for batch in spaces.batches]
         for cells in all_cells:
-            batch = cells.batch
-            matrices, couplings, compliances = cells.condense()
-            system.add(batch, matrices, batch.mapping.frame.swapaxes(1, 2))
+            matrices, frames, couplings, compliances = cells.condense()
+            system.add(cells.batch, matrices, frames)
             if couplings is not None and compliances is not None:
-                pushed = batch.mapping.push(couplings.reshape(len(couplings), -1, spaces.components))
-                system.add_pressures(batch, pushed, compliances)
+                system.add_pressures(cells.batch, couplings, compliances)
         return cls(spaces, element, nodes, system, all_cells)
 
 
@@ -85,7 +83,9 @@ class DualEquations:
         # [owned cell, node, component] of the cells' own outward tractions.
         self._moments = np.empty((side.spaces.owned, len(side.nodes.points), side.spaces.components))
         self._repair: Repair | None = None
-        self.values = _projected_traces(side.nodes, primal)
+        self._shortfall = np.inf  # of that repair
+        self._settled: np.ndarray | float = 0.0  # the displacements that `settle` has put by
+        self.values = _first_displacements(side.nodes, primal)
         self.pressure = primal.pressure.copy()
         for cells, load in zip(side.cells, self._loads, strict=True):
             self.pressure[cells.batch.cells] -= load.pressure
@@ -107,13 +107,44 @@ class DualEquations:
         forces = -nodes.dofmap.sum_over_cells(self._moments)
         forces[nodes.on_boundary] += nodes.moments_of_modes @ field.g
         if boundary.has_springs:
-            stretched = nodes.trace(self.values, boundary.sprung)
+            stretched = nodes.trace(self._settled + self.values, boundary.sprung)
             forces -= nodes.work(spring_tractions(self._spaces, field.data, stretched), boundary.sprung)
         return Residual(forces, excess)
 
+    def settle(self) -> None:
+        """Take the stress so far as given, so that the unknowns start from zero and stand for a correction of it.
+
+        A flat cell's stress loses digits on its way from the displacements, and the repair magnifies that. A small
+        correction loses as many of its own, which does no harm: iterative refinement (Wilkinson 1963).
+        """
+        nodes = self._side.nodes
+        self.residual()
+        self._settled = self._settled + self.values
+        departures = self._settled - _traces(nodes, self._primal)
+        self._loads = [
+            cells.correction(self._field, self._primal, departures[nodes.dofmap.of_cell[cells.batch.cells]])
+            for cells in self._side.cells
+        ]
+        self.values = np.zeros_like(self.values)
+        self.pressure = np.zeros_like(self.pressure)
+        self.first_reduction = 1.0
+
     def shortfall(self, solver_error: float) -> float:
         """The repair's norm over what is allowed."""
-        self._repair = repair = self._repair or self._find_repair()
+        if self._repair is None:
+            self._repair = self._find_repair()
+            self._shortfall = self._shortfall_of(self._repair)
+        return self._shortfall
+
+    def repaired(self) -> DualField:
+        """An admissible tau, from the last `residual`."""
+        repair = self._repair or self._find_repair()
+        for batch in self._spaces.batches:
+            self._field.coefficients[batch.cells] += self._extended(repair, batch)
+        self._field.tractions = repair.tractions
+        return self._field
+
+    def _shortfall_of(self, repair: Repair) -> float:
         squared_repair = repair.spring_energy
         squared_gap = 0.0
         for cells in self._side.cells:
@@ -132,14 +163,6 @@ class DualEquations:
             squared_gap += jacobians.integrate(mismatch, mismatch).sum()
         size, gap = np.sqrt(global_sum(self._spaces.discretisation.comm, [squared_repair, squared_gap]))
         return float(size / (REPAIR_SHARE * gap)) if gap else np.inf
-
-    def repaired(self) -> DualField:
-        """An admissible tau, from the last `residual`."""
-        repair = self._repair or self._find_repair()
-        for batch in self._spaces.batches:
-            self._field.coefficients[batch.cells] += self._extended(repair, batch)
-        self._field.tractions = repair.tractions
-        return self._field
 
     @cached_property
     def _weighted_skew(self) -> np.ndarray:
@@ -213,17 +236,24 @@ def _empty_field(side: DualSide, primal: PrimalField) -> DualField:
         tractions=np.empty(0),
         f=_truncated(spaces, spaces.project.cells, (data.f or zero(spaces.owned, spaces.components)).modes),
         g=_truncated(spaces, spaces.project.facets, data.g.modes, free),
+        balanced_degree=spaces.degree - 1,
     )
 
 
-def _projected_traces(nodes: FacetNodes, primal: PrimalField) -> np.ndarray:
-    """[node, component]: the projection of v on each facet, and of the values where they are prescribed."""
+def _traces(nodes: FacetNodes, primal: PrimalField) -> np.ndarray:
+    """[node, component]: the projection of v on each facet. Collective."""
     spaces = primal.spaces
     rules = [facet_rule(spaces.dim, spaces.facet_degree, side) for side in range(spaces.dim + 1)]
     to_facets = np.vstack([nodes.projection @ rule.table(spaces.element.values) for rule in rules])
     traces = np.empty((nodes.dofmap.count, spaces.components))
     traces[nodes.dofmap.of_cell] = to_facets @ primal.values[spaces.nodes.dofmap.of_cell]
-    free = spaces.discretisation.boundary.free_projectors
+    return nodes.dofmap.share(traces)
+
+
+def _first_displacements(nodes: FacetNodes, primal: PrimalField) -> np.ndarray:
+    """The `_traces`, with the projection of the values where they are prescribed. Collective."""
+    traces = _traces(nodes, primal)
+    free = primal.spaces.discretisation.boundary.free_projectors
     prescribed = nodes.of_modes @ padded(primal.data.values.modes, nodes.block)
     traces[nodes.on_boundary] = traces[nodes.on_boundary] @ free + prescribed
     return nodes.dofmap.share(traces)

@@ -17,25 +17,28 @@ from typing import NamedTuple
 import numpy as np
 
 from hypercircle.fem import reference
-from hypercircle.fem.cholesky import Cholesky, factorise
+from hypercircle.fem.cholesky import Cholesky, factorise, factorise_products
 from hypercircle.fem.elements import StressElement
-from hypercircle.fem.gram import Table, stress_gram
+from hypercircle.fem.gram import Table, stress_gram, stress_roots
 from hypercircle.fem.mappings import Mapping, trace
 from hypercircle.fem.rules import Rule
 from hypercircle.mesh.simplices import lagrange
 from hypercircle.pair.cell_fields import Stress
-from hypercircle.pair.fields import DualField
+from hypercircle.pair.fields import DualField, PrimalField
 from hypercircle.pair.spaces import Batch, Spaces
 
 # A larger factor would take more memory than all else. On a straight cell it is cheap to recompute.
 LARGEST_KEPT_FACTOR = 40
+# But so many entries of all factors take only 200 MB.
+FEW_ENTRIES = 25_000_000
 
 
 class CellStiffness(NamedTuple):
-    """K^T A^-1 K, which acts on J^T l at each node. With a pressure, that has the matrix [[S, b], [b^T, -C]]."""
+    """K^T A^-1 K, for the displacements at the nodes. With a pressure, that has the matrix [[S, b], [b^T, -C]]."""
 
-    matrices: np.ndarray  # S
-    couplings: np.ndarray | None = None  # b
+    matrices: np.ndarray  # S, which acts on the `frames` times each node's displacement
+    frames: np.ndarray | None
+    couplings: np.ndarray | None = None  # b, as [cell, node, component]
     compliances: np.ndarray | None = None  # C
 
 
@@ -70,13 +73,19 @@ class DualCells:
     def condense(self) -> CellStiffness:
         factors = self._factors()
         KT = self._couplings().swapaxes(1, 2)
-        matrices = factors.schur_complements(KT)
+        mapping = self.batch.mapping
+        if self.batch.loses_digits:
+            # J^T would have to cancel most of the digits of S, so it goes into K beforehand.
+            stiffness = CellStiffness(factors.schur_complements(self._pushed(KT.mT).mT), frames=None)
+        else:
+            stiffness = CellStiffness(factors.schur_complements(KT), mapping.frame.mT)
         if not self.batch.material.has_pressure:
-            return CellStiffness(matrices)
+            return stiffness
         response = factors.solve(self._traces)
+        couplings = mapping.push(-np.matvec(KT, response).reshape(mapping.count, -1, self.spaces.components))
         # In an incompressible cell the two cancel, but for round-off.
         compliances = np.maximum(self._capacities - np.vecdot(self._traces, response), 0)
-        return CellStiffness(matrices, -np.matvec(KT, response), compliances)
+        return stiffness._replace(couplings=couplings, compliances=compliances)
 
     def load(self, field: DualField) -> CellLoad:
         """From the `field`'s f and its data."""
@@ -104,6 +113,19 @@ class DualCells:
             pressure = -(trace(stress)[..., 0] @ self.rule.weights) / self.spaces.dim
         return CellLoad(coefficients, work, pressure)
 
+    def correction(self, field: DualField, primal: PrimalField, departures: np.ndarray) -> CellLoad:
+        """The load for a change of the `field`, whose l exceeds the traces of v by the `departures`.
+
+        By Green's formula A x - K l + w = (A^-1 tau - grad v + E, y_i) - K (l - v), in which both terms are small.
+        """
+        batch = self.batch
+        jacobians = batch.mapping.at(self.rule)
+        stress = field.with_F(batch, self.rule, field.on(batch, exact=False).at(jacobians))
+        strain = primal.strain(batch, self.rule, primal.on(batch, exact=False).gradient(jacobians))
+        of_mismatch = self._on_unknowns(jacobians.work_on_stresses(stress @ self._law - strain, self._table.values))
+        work = of_mismatch - self._work_on(departures)
+        return CellLoad(field.coefficients[batch.cells], work, pressure=np.zeros(len(work)))
+
     def solve(self, load: CellLoad, displacements: np.ndarray, pressure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The stress's coefficients [cell, function], and t . x + c p on each cell.
 
@@ -114,31 +136,46 @@ class DualCells:
         """
         element = self._element
         has_pressure = self.batch.material.has_pressure
-        # The y_i do no work on a translation, which would only cost digits.
-        pulled = ((displacements - displacements[:, :1]) @ self.batch.mapping.frame).reshape(len(pressure), -1)
-        x = self._on_unknowns(pulled @ element.tractions[: self._table.count].T) - load.work
+        x = self._work_on(displacements) - load.work
         if has_pressure:
             x -= self._traces * pressure[:, None]
         x = self._factors().solve(x)
         coefficients = load.coefficients.copy()
-        coefficients[:, element.balanced] = x
+        coefficients[:, element.balanced] += x
         if self._skew is not None:
             coefficients[:, element.skew] += (self._skew.of_balanced @ x[..., None])[..., 0]
         if not has_pressure:
             return coefficients, np.zeros(len(x))
         return coefficients, np.einsum("cn,cn->c", self._traces, x) + self._capacities * pressure
 
+    def _work_on(self, displacements: np.ndarray) -> np.ndarray:
+        """K l, for l as [cell, node, component]."""
+        # The y_i do no work on a translation, which would only cost digits.
+        pulled = ((displacements - displacements[:, :1]) @ self.batch.mapping.frame).reshape(len(displacements), -1)
+        return self._on_unknowns(pulled @ self._element.tractions[: self._table.count].T)
+
     def _factors(self) -> Cholesky:
         """Of A."""
         if self._kept_factors is not None:
             return self._kept_factors
         mapping = self.batch.mapping
-        A = stress_gram(mapping.at(self.rule), self._table, self._law, self._skew and self._skew.of_balanced)
+        of_stresses = mapping.at(self.rule), self._table, self._law, self._skew and self._skew.of_balanced
         of_pressure = self._traces / np.sqrt(self._capacities)[:, None] if self.batch.material.has_pressure else None
-        factors = factorise(A, of_pressure)
-        if mapping.is_curved or factors.size <= LARGEST_KEPT_FACTOR:
+        if self.batch.loses_digits:
+            roots = stress_roots(*of_stresses)
+            factors = factorise_products(roots if of_pressure is None else np.hstack([roots, of_pressure[:, None]]))
+        else:
+            factors = factorise(stress_gram(*of_stresses), of_pressure)
+        is_small = factors.size <= LARGEST_KEPT_FACTOR or self.spaces.owned * factors.size**2 / 2 <= FEW_ENTRIES
+        if mapping.is_curved or self.batch.loses_digits or is_small:
             self._kept_factors = factors
         return factors
+
+    def _pushed(self, K: np.ndarray) -> np.ndarray:
+        """The `_couplings` with the displacements l themselves, in place of J^T l."""
+        mapping = self.batch.mapping
+        by_node = np.broadcast_to(K, (mapping.count, *K.shape[1:])).reshape(mapping.count, -1, self.spaces.components)
+        return mapping.push(by_node).reshape(mapping.count, *K.shape[1:])
 
     def _couplings(self) -> np.ndarray:
         """K[cell or 1, i, (facet, node, component)]. Piola's transform makes it that of the reference cell."""
@@ -171,10 +208,10 @@ def _skew_terms(element: StressElement, mapping: Mapping) -> SkewTerms:
     """
     simplices = mapping.simplices
     assert simplices.offsets is not None
-    points = lagrange(element.dim, element.degree).nodes
-    offsets = lagrange(element.dim, simplices.degree).values(points) @ simplices.offsets
-    nodes = (points @ reference.corners(element.dim) + mapping.pull(offsets)).reshape(mapping.count, -1)
-    S = (nodes @ element.skew_moments.reshape(nodes.shape[1], -1)).reshape(mapping.count, -1, element.count)
+    chord = lagrange(element.dim, simplices.degree).nodes @ reference.corners(element.dim)
+    nodes = (chord + mapping.pull(simplices.offsets)).reshape(mapping.count, -1)
+    moments = element.skew_moments(simplices.degree)
+    S = (nodes @ moments.reshape(nodes.shape[1], -1)).reshape(mapping.count, -1, element.count)
     inverses = -np.linalg.inv(S[..., element.skew])
     return SkewTerms(inverses @ S[..., element.balanced], inverses @ S[..., element.loaded])
 

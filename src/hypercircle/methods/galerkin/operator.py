@@ -7,14 +7,16 @@ from hypercircle.discretisation.model import Model
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.elements import stress_element
 from hypercircle.linalg.solver import Shape, Solver, Strategy
+from hypercircle.mesh.geometry import FLAT_ASPECT_RATIO
+from hypercircle.mesh.layers import layers_of
 from hypercircle.methods.galerkin.dual import DualEquations, DualSide
 from hypercircle.methods.galerkin.facet_nodes import FacetNodes
 from hypercircle.methods.galerkin.primal import GalerkinEquations, GalerkinIterate, PrimalSide
-from hypercircle.methods.galerkin.stars import FLAT, aspect_ratios
 from hypercircle.methods.galerkin.system import CondensedSystem
 from hypercircle.methods.operator import Iterate, Operator
 from hypercircle.pair.fields import Pair, PrimalField, RoundOff
 from hypercircle.pair.spaces import Spaces
+from hypercircle.runtime.parallel import anywhere
 
 # A batch holds about so many entries of cell matrices, so that they stay in the processor's cache.
 ENTRIES_IN_A_BATCH = 1_300_000
@@ -30,6 +32,8 @@ VERY_FLAT_SHARE_IN_A_SHEET = 0.5
 MEMORY_WITHOUT_FACTORS = 0.3
 # The bending of a thin part leaves a residual that is about so many times smaller than its error.
 STRICTNESS_IF_THIN = 10.0
+# So often is a stress corrected for the digits that it has lost. Each time gains some.
+MOST_SETTLINGS = 3
 # By trial, this times the square of the degree covers the gap of an exact solution.
 RELATIVE_ROUND_OFF = 1e-14
 
@@ -46,6 +50,9 @@ class GalerkinOperator(Operator):
         # Both sides go by the unknowns of v, so that they make the same choice.
         self._unknowns = self.spaces.nodes.dofmap.global_count * model.components
         self._shape = _shape_of(model)
+        comm = model.domain.comm
+        self._has_very_flat_cells = anywhere(comm, model.domain.geometry.aspect_ratios > VERY_FLAT)
+        self.hides_errors = anywhere(comm, [b.loses_digits and b.material.has_pressure for b in self.spaces.batches])
         self._strategy = solver.for_galerkin(self._shape, self._unknowns)
         self._primal_side: PrimalSide | None = None
         self._dual_side: DualSide | None = None
@@ -78,6 +85,8 @@ class GalerkinOperator(Operator):
             else:
                 iterations = side.system.converge(equations, self.solver.rtol)
             first = first or (equations.values, equations.pressure)
+            if self.hides_errors or (self._has_very_flat_cells and equations.shortfall(0.0) > 1):
+                iterations += _regain_digits(side.system, equations)
             pairs.append(
                 Pair(primal, equations.repaired(), RoundOff(error, error), objection=None, iterations=iterations)
             )
@@ -124,10 +133,23 @@ def galerkin_spaces(model: Model, degree: Degree) -> Spaces:
     return Spaces(model.projector(degree), max(LEAST_BATCH, ENTRIES_IN_A_BATCH // functions**2))
 
 
+def _regain_digits(system: CondensedSystem, equations: DualEquations) -> int:
+    """Of the stress in very flat cells. Returns the iterations that it took. Collective."""
+    iterations = 0
+    for _ in range(MOST_SETTLINGS):
+        equations.settle()
+        count = system.converge(equations, rtol=None)
+        iterations += count
+        if not count:
+            break
+    return iterations
+
+
 def _shape_of(model: Model) -> Shape:
-    """Collective."""
-    topology = model.domain.topology
-    counts = topology.integrate(aspect_ratios(model.domain)[:, None] > [FLAT, VERY_FLAT])
+    """Layers do not make a part thin. Collective."""
+    base = layers_of(model.domain).base
+    topology = base.topology
+    counts = topology.integrate(base.geometry.aspect_ratios[:, None] > [FLAT_ASPECT_RATIO, VERY_FLAT])
     flat, very_flat = np.divide(counts, topology.cells.index_map.size_global)
     has_pressure = model.discretisation.has_pressure
     return Shape(

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hypercircle.degrees import USUAL
 from hypercircle.discretisation.compatibility import growths
-from hypercircle.discretisation.equilibration import balance_volumes, flux_energies
+from hypercircle.discretisation.equilibration import balance_volumes
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.mappings import Jacobians
 from hypercircle.fem.rules import cell_rule, means_on_facets
@@ -31,7 +32,9 @@ REPAIR_SHARE = 0.4
 # The error is about this share of what the decay of the strain's modes foretells.
 FORECAST_SHARE = 0.3
 # In that forecast, a correction of the divergence counts with this many times the modulus.
+# Above the usual degree even the best v has large corrections, which tell less of its error.
 CORRECTION_WEIGHT = 40.0
+CORRECTION_WEIGHT_AT_HIGH_DEGREE = 2.0
 
 
 @dataclass
@@ -94,7 +97,7 @@ class PrimalSide:
                 cells: PrimalCells = CondensedCells(spaces, batch, condensation)
             else:
                 cells = PrimalCells(spaces, batch)
-            system.add(batch, cells.matrices(), batch.mapping.inverse_frame)
+            system.add(batch, cells.matrices(), cells.frames)
             all_cells.append(cells)
         if not spaces.discretisation.has_pressure:
             return cls(spaces, system, all_cells, None)
@@ -149,12 +152,8 @@ class GalerkinEquations:
         return Residual(total, excess)
 
     def shortfall(self, solver_error: float) -> float:
-        discretisation = self._spaces.discretisation
         error = self._expected_error()
-        repair = 0.0
-        if bubbles := self._side.bubbles:
-            fluxes = self._repaired_fluxes(bubbles)
-            repair = float(discretisation.topology.integrate(flux_energies(discretisation, fluxes))) ** 0.5
+        repair = self._norm_of_repair(self._side.bubbles) if self._side.bubbles else 0.0
         return max(solver_error / SOLVER_SHARE, repair / REPAIR_SHARE) / error if error else np.inf
 
     def repaired(self) -> GalerkinIterate:
@@ -203,6 +202,17 @@ class GalerkinEquations:
             self._repair = balance_volumes(self._spaces.discretisation, excess, spread)
         return self._repair
 
+    def _norm_of_repair(self, bubbles: FacetBubbles) -> float:
+        """In the energy of the cell matrices. That has the corrections of the divergence, which flat cells magnify."""
+        spaces = self._spaces
+        change = np.zeros_like(self.values)
+        bubbles.add(change, self._repaired_fluxes(bubbles))
+        energy = 0.0
+        for cells in self._side.cells:
+            pulled = cells.batch.mapping.pull(change[spaces.nodes.dofmap.of_cell[cells.batch.cells]])
+            energy += np.vdot(cells.forces(change), pulled)
+        return abs(float(global_sum(spaces.discretisation.comm, energy))) ** 0.5
+
     def _expected_error(self) -> float:
         """On each cell, the strain's modes of the next degree, if they fall as those up to the highest did.
 
@@ -212,6 +222,7 @@ class GalerkinEquations:
         field = self._field()
         rule = spaces.model_rule(split=False)
         strain_degree = spaces.degree - 1
+        weight = CORRECTION_WEIGHT if spaces.degree <= USUAL else CORRECTION_WEIGHT_AT_HIGH_DEGREE
         squared = 0.0
         for batch in spaces.batches:
             material = batch.material
@@ -223,5 +234,5 @@ class GalerkinEquations:
             decay = np.abs(highest / np.where(whole > 0, whole, 1)) ** (1 / strain_degree)
             squared += highest @ decay
             if material.has_pressure:
-                squared += CORRECTION_WEIGHT * material.modulus * field.on(batch).squared_correction().sum()
+                squared += weight * material.modulus * field.on(batch).squared_correction().sum()
         return FORECAST_SHARE * abs(float(global_sum(spaces.discretisation.comm, squared))) ** 0.5

@@ -10,15 +10,19 @@ modulus m. With K the stiffness and D the moments of the divergence against thos
 
 b and q are condensed. What is left is one constraint on the cell's net flux, which the nodes inside its facets can
 meet, so v does not lock. K_bb also has the `INTERIOR_PENALTY` times m |T|.
+
+In curved layers v has no interior fields. There b stands for the modes of the divergence that v misses, and costs the
+`DIVERGENCE_PENALTY`.
 """
 
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.elements import DisplacementElement, divergence_inverse
-from hypercircle.fem.gram import Table, divergences, gradient_gram
+from hypercircle.fem.gram import Table, divergences, gradient_gram, gradient_roots
 from hypercircle.fem.mappings import Jacobians, times, trace
 from hypercircle.fem.rules import Rule, cell_rule
 from hypercircle.mesh.curved import degree_of
@@ -28,6 +32,16 @@ from hypercircle.pair.spaces import Batch, Spaces
 
 # An interior field may equal the element's own bubble. This much more energy makes the bubble the one that is used.
 INTERIOR_PENALTY = 0.01
+# By trial, this leaves a divergence that adds little to the bound, and does not lock.
+DIVERGENCE_PENALTY = 100.0
+
+
+class _Interior(Enum):
+    """What follows the nodal functions in a table."""
+
+    NONE = auto()
+    FIELDS = auto()
+    VOID = auto()  # as many functions, which are zero
 
 
 class CellLoads(NamedTuple):
@@ -43,7 +57,10 @@ class PrimalCells:
         self.batch = batch
         self._has_interior = batch.material.has_pressure
         self._rule = spaces.model_rule(split=self._has_interior)
-        self._table = self._rule.table(_gradients, spaces.element, self._rule, self._has_interior)
+        self._interior = _Interior.NONE
+        if self._has_interior:
+            self._interior = _Interior.VOID if batch.is_in_curved_layers else _Interior.FIELDS
+        self._table = self._rule.table(_gradients, spaces.element, self._rule, self._interior)
         # On a straight cell the stress of a is a polynomial, which sees only the projection of b's gradients.
         self._force_rule = self._rule if batch.mapping.is_curved else spaces.model_rule(split=False)
         self._force_table = self._table.values
@@ -51,11 +68,19 @@ class PrimalCells:
             self._force_table = self._force_rule.table(_projected, self._table, self._rule, spaces.element.top - 1)
 
     def matrices(self) -> np.ndarray:
-        """[cell, i, j]: the stiffness (A grad phi_i, grad phi_j), on a. It is too large to keep."""
-        return self._stiffness(self.batch.mapping.at(self._rule))
+        """[cell, i, j]: the stiffness (A grad phi_i, grad phi_j). It is too large to keep."""
+        jacobians = self.batch.mapping.at(self._rule)
+        if self.batch.loses_digits:
+            return self._on_values(gradient_roots(jacobians, self._table, self.batch.material.stiffness))
+        return self._stiffness(jacobians)
+
+    @property
+    def frames(self) -> np.ndarray | None:
+        """The `matrices` act on these times each node's value, which gives a. With None, they act on that itself."""
+        return None if self.batch.loses_digits else self.batch.mapping.inverse_frame
 
     def forces(self, values: np.ndarray) -> np.ndarray:
-        """[cell, i]: the `matrices` times the field with these `values`, but without the matrices."""
+        """[cell, i] on a: the stiffness times the field with these `values`, but without the matrices."""
         jacobians = self.batch.mapping.at(self._force_rule)
         return self._work_of(jacobians, self._gradient(jacobians, values))
 
@@ -71,7 +96,7 @@ class PrimalCells:
         if data.f is not None:
             pulled = (data.f.modes[cells] @ mapping.frame).reshape(len(cells), -1)
             exact = cell_rule(element.dim, 2 * element.top, split=self._has_interior)
-            loads += pulled @ exact.table(_moments, element, exact, self._has_interior)[: pulled.shape[1]]
+            loads += pulled @ exact.table(_moments, element, exact, self._interior)[: pulled.shape[1]]
         if data.F is not None:
             loads += self._work_of_F(data.F.modes[cells])
         if data.strains is not None:
@@ -85,7 +110,7 @@ class PrimalCells:
         element = self.spaces.element
         degree = degree_of(element.dim, modes.shape[1]) + element.top - 1 + mapping.cofactor_degree
         rule = cell_rule(element.dim, degree, split=self._has_interior)
-        table = rule.table(_gradients, element, rule, self._has_interior)
+        table = rule.table(_gradients, element, rule, self._interior)
         return mapping.at(rule).work_on_gradients(rule.values(modes), table.values)
 
     def _gradient(self, jacobians: Jacobians, values: np.ndarray) -> np.ndarray:
@@ -94,6 +119,12 @@ class PrimalCells:
 
     def _work_of(self, jacobians: Jacobians, gradient: np.ndarray) -> np.ndarray:
         return jacobians.work_on_gradients(times(gradient, self.batch.material.stiffness), self._force_table)
+
+    def _on_values(self, roots: np.ndarray) -> np.ndarray:
+        """H^T H on the nodes' values, for `roots` H on a. J^-1 would cancel most digits of that, so it goes into H."""
+        by_node = roots.reshape(len(roots), -1, self.spaces.components) @ self.batch.mapping.inverse_frame
+        on_values = by_node.reshape(roots.shape)
+        return on_values.mT @ on_values
 
     def _stiffness(self, jacobians: Jacobians) -> np.ndarray:
         return gradient_gram(jacobians, self._table, self.batch.material.stiffness)
@@ -121,6 +152,7 @@ class CondensedCells(PrimalCells):
     def __init__(self, spaces: Spaces, batch: Batch, condensation: Condensation) -> None:
         super().__init__(spaces, batch)
         self._condensed = condensation
+        self._penalty = DIVERGENCE_PENALTY if batch.is_in_curved_layers else INTERIOR_PENALTY
 
     def matrices(self) -> np.ndarray:
         """K_aa - G^T H^-1 G"""
@@ -133,7 +165,7 @@ class CondensedCells(PrimalCells):
         G = np.concatenate([K[:, b, a], -m * D[..., a]], axis=1)
         H = np.block(
             [
-                [K[:, b, b] + INTERIOR_PENALTY * m * mass, -m * D[..., b].swapaxes(1, 2)],
+                [K[:, b, b] + self._penalty * m * mass, -m * D[..., b].swapaxes(1, 2)],
                 [-m * D[..., b], -(m * mass) * (m * self.batch.material.softness)],
             ]
         )
@@ -141,6 +173,8 @@ class CondensedCells(PrimalCells):
         responses = inverses @ G
         self._condensed.pressures[self.batch.cells] = inverses[:, D.shape[1] :]
         self._condensed.responses[self.batch.cells] = responses
+        if self.batch.loses_digits:
+            return self._on_values(self._condensed_roots(jacobians, responses))
         return K[:, a, a] - G.swapaxes(1, 2) @ responses
 
     def forces(self, values: np.ndarray) -> np.ndarray:
@@ -163,6 +197,18 @@ class CondensedCells(PrimalCells):
         count = len(self.spaces.element.nodes) * self.spaces.components
         return slice(count), slice(count, None)
 
+    def _condensed_roots(self, jacobians: Jacobians, responses: np.ndarray) -> np.ndarray:
+        """Of the condensed matrix, which is the energy of the fields (a, b, q) with (b, q) = -`responses` a."""
+        material = self.batch.material
+        a, b = self._slices
+        roots = gradient_roots(jacobians, self._table, material.stiffness)
+        of_b, of_q = np.split(responses, 2, axis=1)
+        sizes = material.modulus * self.spaces.volumes[self.batch.cells, None, None]
+        of_strain = roots[..., a] - roots[..., b] @ of_b
+        of_penalty = np.sqrt(self._penalty * sizes) * of_b
+        of_compression = np.sqrt(material.modulus * material.softness * sizes) * of_q
+        return np.concatenate([of_strain, of_penalty, of_compression], axis=1)
+
     def _modes(self, rule: Rule) -> np.ndarray:
         """[point, mode]: Legendre's polynomials of the divergence's degree, but for the constant."""
         return rule.table(legendre, self.spaces.element.top - 1)[:, 1:]
@@ -182,7 +228,10 @@ class CondensedCells(PrimalCells):
     def _divergence_moments(self, jacobians: Jacobians) -> np.ndarray:
         """D[cell, mode, function]"""
         if self.batch.mapping.is_curved:
-            return self._pressure_moments(jacobians, divergences(jacobians, self._table))
+            D = self._pressure_moments(jacobians, divergences(jacobians, self._table))
+            if self._interior is _Interior.VOID:
+                D[..., self._slices[1]] = self.spaces.volumes[self.batch.cells, None, None] * np.eye(D.shape[1])
+            return D
         # On a straight cell the divergence is that on the reference cell, and each interior field's is one mode.
         a, _ = self._slices
         nodal_divergences = trace(self._table.values[a])[..., 0]
@@ -213,14 +262,15 @@ class CondensedCells(PrimalCells):
         return on_nodes - np.vecmat(inner, self._condensed.responses[self.batch.cells])
 
 
-def _interior_fields(points: np.ndarray, element: DisplacementElement) -> np.ndarray:
-    return divergence_inverse(element.dim, element.top).of_legendre(points)[1:]
+def _interior_fields(points: np.ndarray, element: DisplacementElement, interior: _Interior) -> np.ndarray:
+    fields = divergence_inverse(element.dim, element.top).of_legendre(points)[1:]
+    return np.zeros_like(fields) if interior is _Interior.VOID else fields
 
 
-def _gradients(points: np.ndarray, element: DisplacementElement, rule: Rule, has_interior: bool) -> Table:
+def _gradients(points: np.ndarray, element: DisplacementElement, rule: Rule, interior: _Interior) -> Table:
     gradients = element.gradients(points)
-    if has_interior:
-        gradients = np.concatenate([gradients, _interior_fields(points, element)[..., element.dim :]])
+    if interior is not _Interior.NONE:
+        gradients = np.concatenate([gradients, _interior_fields(points, element, interior)[..., element.dim :]])
     return Table(gradients, rule)
 
 
@@ -229,10 +279,10 @@ def _projected(points: np.ndarray, table: Table, rule: Rule, degree: int) -> np.
     return legendre(points, degree) @ rule.modes(table.values, degree)
 
 
-def _moments(points: np.ndarray, element: DisplacementElement, rule: Rule, has_interior: bool) -> np.ndarray:
+def _moments(points: np.ndarray, element: DisplacementElement, rule: Rule, interior: _Interior) -> np.ndarray:
     """[(mode, component), function]"""
     values = np.einsum("pn,ij->nipj", element.values(points), np.eye(element.components))
     values = values.reshape(-1, len(points), element.components)
-    if has_interior:
-        values = np.concatenate([values, _interior_fields(points, element)[..., : element.dim]])
+    if interior is not _Interior.NONE:
+        values = np.concatenate([values, _interior_fields(points, element, interior)[..., : element.dim]])
     return rule.modes(values, element.top).reshape(len(values), -1).T

@@ -58,7 +58,8 @@ class Spreading:
     def _of_volumes(self) -> NetworkSolver:
         """A bubble that lets the flux Q through a facet has an energy like m Q^2 / |T|, with the modulus m."""
         discretisation = self._discretisation
-        resistances = discretisation.materials.moduli / discretisation.geometry.volumes
+        geometry = discretisation.geometry
+        resistances = discretisation.materials.moduli * geometry.flatness / geometry.volumes
         of_facets = np.repeat(resistances[:, None], discretisation.dim + 1, axis=1)
         return self._solver_for(volume_network(discretisation, of_facets, LEAK / resistances))
 
@@ -76,7 +77,9 @@ class Spreading:
     def _force_resistances(self) -> np.ndarray:
         """[cell, facet]: a force F through the facet S has an energy like (F / |S|)^2 |T| / m."""
         geometry = self._discretisation.geometry
-        return (geometry.volumes / self._discretisation.materials.moduli)[:, None] / geometry.areas**2
+        return (geometry.flatness * geometry.volumes / self._discretisation.materials.moduli)[
+            :, None
+        ] / geometry.areas**2
 
     def _held_network(self, resistances: np.ndarray) -> Network:
         """Facets on which all of u is prescribed lead to ground."""

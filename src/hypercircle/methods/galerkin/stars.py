@@ -8,23 +8,16 @@ A flat cell ties the ends of its short edges together. So those vertices form a 
 import numpy as np
 
 from hypercircle.mesh.domain import Domain
+from hypercircle.mesh.geometry import FLAT_ASPECT_RATIO
+from hypercircle.mesh.layers import are_flat_slices
 from hypercircle.mesh.topology import edge_corners
 from hypercircle.pair.nodes import Nodes
 from hypercircle.runtime import native
 
-# Beyond this width over its height a cell is flat. A regular tetrahedron has 1.2, and Gmsh's seldom pass 5.
-FLAT = 7.0
 # An edge is short below this share of its cell's longest.
 SHORT = 0.3
 # With four, a plate takes a fifth fewer iterations but no less time, and the factors take half as much memory again.
 LARGEST_CLUSTER = 2
-
-
-def aspect_ratios(domain: Domain) -> np.ndarray:
-    """[cell]: its width over its least height."""
-    geometry = domain.geometry
-    # A barycentric coordinate's slope is one over the cell's height at that vertex.
-    return geometry.diameters * np.linalg.norm(geometry.gradients, axis=2).max(axis=1)
 
 
 def patches_of(nodes: Nodes) -> tuple[np.ndarray, np.ndarray]:
@@ -35,7 +28,7 @@ def patches_of(nodes: Nodes) -> tuple[np.ndarray, np.ndarray]:
     domain = nodes.discretisation.domain
     topology = domain.topology
     dofmap = nodes.dofmap
-    is_flat = aspect_ratios(domain) > FLAT
+    is_flat = (domain.geometry.aspect_ratios > FLAT_ASPECT_RATIO) & ~are_flat_slices(domain)
     entities, corners, members = dofmap.stars(nodes.star_corners)
     members = members[:, :: nodes.block]
 

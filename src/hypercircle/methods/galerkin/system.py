@@ -6,9 +6,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from hypercircle.fem.dofmap import DofMap
+from hypercircle.linalg.deflation import Subspace
 from hypercircle.linalg.krylov import Krylov
 from hypercircle.linalg.preconditioners import PressureBlocks
 from hypercircle.linalg.solver import Solver, Strategy
+from hypercircle.mesh.layers import are_flat_slices
 from hypercircle.methods.darcy import inverse_schur
 from hypercircle.methods.galerkin.assembly import NodalMatrix
 from hypercircle.methods.galerkin.auxiliary_space import continuous_p1
@@ -17,6 +19,7 @@ from hypercircle.methods.system import Layout, System
 from hypercircle.pair.nodes import Nodes
 from hypercircle.pair.spaces import Batch, Spaces
 from hypercircle.runtime import interruption
+from hypercircle.runtime.parallel import anywhere
 
 SCHUR_FACTOR = 1.5  # times the pressure's mass matrix: by trial, from 1 to 2 is best
 
@@ -36,8 +39,8 @@ class CondensedSystem(System):
         self._C = np.zeros(pressures)
         self._spreading = Spreading(self.discretisation)
 
-    def add(self, batch: Batch, matrices: np.ndarray, frames: np.ndarray) -> None:
-        """To A: `matrices` that act on `frames[cell]` times each node's vector."""
+    def add(self, batch: Batch, matrices: np.ndarray, frames: np.ndarray | None) -> None:
+        """To A: `matrices` that act on `frames[cell]` times each node's vector, or else on that itself."""
         self._A.add_cells(batch.cells, matrices, frames)
 
     def add_pressures(self, batch: Batch, couplings: np.ndarray, compliances: np.ndarray) -> None:
@@ -91,7 +94,24 @@ class CondensedSystem(System):
             A = self._A.as_shell()
         pressure = PressureBlocks(self._scaled_B(), self._scaled_C(), inverse_schur(self)) if has_pressure else None
         auxiliary = None if self.is_direct else continuous_p1(self._A, self._node_scale, self._with_stars)
-        return Krylov(A, pressure, auxiliary, self.discretisation.free_motions.exist, self._options)
+        subspace = None if self.is_direct else self._in_layers()
+        return Krylov(A, pressure, auxiliary, self.discretisation.free_motions.exist, self._options, subspace)
+
+    def _in_layers(self) -> Subspace | None:
+        """The unknowns of the flat cells of any layers, which form tubes round the singular edges.
+
+        Neither the smoother nor P1 serves there, and the repair would magnify any residual that is left.
+        """
+        ordering = self._A.ordering
+        is_flat = are_flat_slices(self.discretisation.domain)[: self._spaces.owned]
+        if not anywhere(ordering.comm, is_flat):
+            return None
+        touches = np.zeros((ordering.count, 1))
+        touches[ordering.of_cell[is_flat]] = 1
+        chosen = ordering.share(touches, accumulate=True)[:, 0] > 0
+        A = self._A.as_petsc(one_triangle=not self.discretisation.has_pressure, chosen=chosen)
+        rows = np.flatnonzero(np.repeat(chosen[ordering.ghosts :], self._A.size))
+        return Subspace(A, rows, pressures=np.flatnonzero(is_flat[: len(self._C)]))
 
     def _scaled_B(self) -> PETSc.Mat:
         ordering = self._A.ordering

@@ -1,0 +1,101 @@
+"""Plans each next step from the last one's errors, and makes its mesh."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hypercircle.adapt.depths import InnermostCells
+from hypercircle.adapt.hp import FURTHEST, Choice, Forecast, Limits
+from hypercircle.adapt.layering import Layering
+from hypercircle.adapt.marking import mark
+from hypercircle.adapt.result import Restart
+from hypercircle.adapt.settings import Settings
+from hypercircle.adapt.stopping import StoppingCriteria, gain_needed
+from hypercircle.degrees import USUAL
+from hypercircle.discretisation.problem import Problem
+from hypercircle.estimator.certificate import Certificate
+from hypercircle.mesh.bisection import sparingly
+from hypercircle.mesh.refinement import by_plaza
+from hypercircle.points.balls import cells_at
+from hypercircle.runtime.parallel import anywhere
+
+# A step that changes nothing else refines at least this share of the squared error, or it would be wasted.
+LEAST_THETA = 0.2
+
+
+class Plan(NamedTuple):
+    """For the next step. `Result` describes these."""
+
+    marked: np.ndarray
+    bisected: np.ndarray
+    depths: np.ndarray | None = None
+    next_degree: int | None = None
+
+
+class Planner:
+    """For one run. Its methods are collective."""
+
+    def __init__(self, settings: Settings, criteria: StoppingCriteria, lays_layers: bool) -> None:
+        self._settings = settings
+        self._criteria = criteria
+        self._lays_layers = lays_layers
+        self._last_layering: Layering | None = None
+
+    def plan(
+        self,
+        problem: Problem,
+        certificate: Certificate,
+        shortfalls: dict[str | None, float],
+        degrees: range,
+        stride: float = 1.0,
+    ) -> Plan:
+        """A step at one of the `degrees`, of which the first is the last step's. A `stride` below one shortens it."""
+        criteria, comm = self._criteria, problem.domain.comm
+        # A solution without a bound, or data that no polynomial resolves, call for finer cells.
+        is_smooth = certificate.resolved and certificate.energy is not None
+        if not (shortfalls and is_smooth and criteria.goes_by_errors(certificate, shortfalls)):
+            return Plan(*criteria.marked(certificate, shortfalls))
+        layering = self._layering(problem)
+        # Refinement makes no new singular edge, so a part without any is surveyed only once.
+        self._lays_layers = self._lays_layers and anywhere(comm, np.isfinite(layering.ridges.at_vertices))
+        if not self._lays_layers and len(degrees) == 1:
+            return Plan(*criteria.marked(certificate, shortfalls))
+
+        errors = criteria.errors(certificate, shortfalls)
+        innermost = None
+        if self._lays_layers:
+            innermost = InnermostCells(layering, errors.of_fields[:, None] * certificate.gap_shares)
+        limits = Limits(degrees, self._settings.max_dofs, share=stride * self._settings.theta)
+        gain = min(gain_needed(certificate, shortfalls), FURTHEST) ** stride
+        choice = Forecast(problem.model, errors, innermost, gain, limits).cheapest()
+        is_raised = choice.degree > degrees[0]
+        is_deepened = choice.depths is not None and anywhere(comm, choice.depths > layering.layers.depths)
+        if not (is_raised or is_deepened):
+            choice = choice._replace(share=max(choice.share, stride * LEAST_THETA))
+        marks = criteria.marked(certificate, shortfalls, self._marked_by_errors(problem, choice))
+        return Plan(*marks, choice.depths, choice.degree if is_raised else None)
+
+    def refined(self, problem: Problem, restart: Restart, degree: int) -> tuple[Problem, np.ndarray]:
+        """The problem and the guess for the step that the `restart` plans, at this `degree`."""
+        layering = self._layering(problem)
+        splitter = sparingly if degree > USUAL else by_plaza
+        depths = restart.depths if self._lays_layers else np.zeros_like(layering.layers.depths)
+        domain, guess = layering.refined(restart.marked, restart.fields, restart.bisected, depths, splitter)
+        # A fit that has not settled needs its cells halved several times, and a solve between each two would be wasted.
+        places = [place for entry in restart.history[-1]["quantities"].values() for place in entry.get("unsettled", ())]
+        if places and self._settings.marking != "uniform":
+            domain, guess = Layering(problem.on_refined(domain)).refined(cells_at(domain, places), guess)
+        return problem.on_refined(domain), guess
+
+    def _marked_by_errors(self, problem: Problem, choice: Choice) -> np.ndarray:
+        settings = self._settings
+        if not choice.share:
+            return np.zeros(len(choice.left), dtype=bool)
+        theta = min(choice.share, settings.theta) if settings.marking == "dorfler" else settings.theta
+        return mark(np.sqrt(choice.left), settings.marking, theta, problem.domain.comm)
+
+    def _layering(self, problem: Problem) -> Layering:
+        """The same one for the same problem, so that its corners are surveyed once."""
+        if self._last_layering is None or self._last_layering.problem is not problem:
+            self._last_layering = Layering(problem)
+        return self._last_layering
