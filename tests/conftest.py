@@ -31,6 +31,7 @@ EXTENDED = re.compile(
             r"verification/adapt/.*(second_order\[fichera|same_gap_and_marks\[2)",
             r"verification/auditing/.*when_they_are_refined\[elasticity-3",
             r"verification/crouzeix_raviart/.*does_not_stall",
+            r".*degree 4",
             r"verification/guarantee/.*aliased_ripple.*degree 2",
             r"verification/points/.*(corner_of_a_pad|(Bumps|Forces outside), 3D)",
         ]
@@ -42,7 +43,7 @@ def pytest_addoption(parser):
     parser.addoption("--extended", action="store_true", help="also run the longest tests, which CI leaves out")
 
 
-@pytest.fixture(params=[2, 3], ids="degree {}".format)
+@pytest.fixture(params=[2, 3, 4, 5], ids="degree {}".format)
 def degree(request):
     return request.param
 

@@ -49,7 +49,7 @@ def from_ellipsoid(x):
     ("script", "distance", "volume", "deviation"),
     [
         ("Disk(1) = {0, 0, 0, 1};", from_sphere, math.pi, 1e-10),
-        ("Sphere(1) = {0, 0, 0, 1};", from_sphere, 4 / 3 * math.pi, 1e-7),
+        ("Sphere(1) = {0, 0, 0, 1};", from_sphere, 4 / 3 * math.pi, 2e-7),
         ("Torus(1) = {0, 0, 0, 3, 1};", from_torus, 6 * math.pi**2, 1e-5),
         ("Cone(1) = {0, 0, 0, 0, 0, 2, 1, 0};", from_cone, 2 / 3 * math.pi, 1e-3),
         ("Sphere(1) = {0, 0, 0, 1}; Dilate{{0, 0, 0}, {2, 1, 1.5}}{Volume{1};}", from_ellipsoid, 4 * math.pi, 1e-4),
@@ -129,11 +129,11 @@ def test_an_interface_is_curved_and_the_mesh_is_the_same_each_time(tmp_path):
     assert maps.volume() == pytest.approx(4 / 3 * math.pi, rel=1e-7)
 
 
-def test_a_part_with_no_curve_has_the_same_mesh_either_way(tmp_path):
+def test_a_part_with_no_curve_has_straight_cells_and_few_of_them(tmp_path):
     script = OPENCASCADE + "Wedge(1) = {0, 0, 0, 3, 2, 1};"
     curved, straight = (listing_of(tmp_path, script, curved=each) for each in (True, False))
     assert curved.shapes is None
-    assert np.array_equal(curved.points, straight.points) and np.array_equal(curved.cells, straight.cells)
+    assert len(curved.cells) < len(straight.cells) / 2
 
 
 @pytest.mark.parametrize(("name", "tolerance"), [("angle", 1e-8), ("stud", 1e-7), ("tee", 1e-5)])

@@ -13,6 +13,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
+from audit_cases import STRIP, WAVE, WEIGHT
 from dolfinx import fem
 from other_solvers import cell_integrals, interpolant, unit_box
 from ranks import hypercircle
@@ -21,19 +22,6 @@ from report_page import Page
 from hypercircle.cli import main
 
 HERE, DEMO = Path(__file__).parent, Path(__file__).parents[3] / "demos" / "audit"
-WAVE = """
-equation = "poisson"
-load = [{ f = "5 * sin(2 * x + y)" }]
-boundary = [{ where = "x > -1", value = "sin(2 * x + y)" }]
-"""
-STRIP = """
-equation = "elasticity"
-material = [{ young = 210e3, poisson = 0.3, density = 7.85e-9 }]
-load = [{ gravity = [0, 0, -9.81e6] }]
-boundary = [{ where = "x < 1e-6", value = [0, 0, 0] }]
-quantity = [{ name = "volume", type = "integral", direction = [0, 0, -1] }]
-"""
-WEIGHT = 7.85e-9 * 9.81e6  # of a unit of volume
 
 
 def wave(x):
@@ -155,7 +143,6 @@ def test_bad_results_are_refused_and_nothing_is_written(tmp_path, capsys):
     u, other = (interpolant(mesh, 1, wave) for mesh in [unit_box(2, 2)] * 2)
     u.name, other.name = "heat", "salt"
     several, whole = write(tmp_path / "two.xdmf", u, other), (HERE / "C3D4.frd").read_text()
-    squares = dolfinx.mesh.create_unit_square(u.function_space.mesh.comm, 2, 2, dolfinx.mesh.CellType.quadrilateral)
     (tmp_path / "cut.frd").write_text(whole[:-200])
     for case, result, options, message in [
         (
@@ -168,7 +155,6 @@ def test_bad_results_are_refused_and_nothing_is_written(tmp_path, capsys):
         (WAVE, several, ["--field", "heat", "--rtol", "-1"], "rtol must be"),
         (WAVE + "mesh = { box = [[0, 0], [1000, 1000]] }", several, ["--field", "heat"], "same place and units"),
         (WAVE, HERE / "C3D4.frd", [], "no scalar field that could be the solution. Save that at the nodes. Its"),
-        (WAVE, write(tmp_path / "squares.vtu", interpolant(squares, 1, wave)), [], "quadrilateral with 4 nodes"),
         (STRIP, tmp_path / "cut.frd", [], "cut short"),
         (STRIP, tmp_path / "cat.frd", [], 'Did you mean "cut.frd"?'),
         (STRIP, tmp_path / "case.toml", [], "is not a .vtu"),

@@ -54,11 +54,12 @@ def test_solve_on_more_ranks_than_cells_prints_each_step_once(tmp_path):
 def test_limits_resuming_and_the_report(tmp_path, capsys):
     output = tmp_path / "out"
     options = ["-o", str(output), "--no-report", "--resume"]
-    assert main(["solve", write(tmp_path, TORSION + "adapt.max_seconds = 1e-9"), *options]) == 75
-    assert main(["solve", write(tmp_path, TORSION + "adapt.max_steps = 2"), *options]) == 3
+    case = TORSION.replace("rtol = 1e-3", "rtol = 1e-7")
+    assert main(["solve", write(tmp_path, case + "adapt.max_seconds = 1e-9"), *options]) == 75
+    assert main(["solve", write(tmp_path, case + "adapt.max_steps = 2"), *options]) == 3
     first_steps = summary(output)["steps"]
     assert len(first_steps) == 2 and "raise it and add --resume" in capsys.readouterr().out
-    assert main(["solve", write(tmp_path, TORSION), *options]) == 0
+    assert main(["solve", write(tmp_path, case), *options]) == 0
     assert summary(output)["steps"][:2] == first_steps and not (output / "report.html").exists()
     assert main(["report", str(output)]) == 0
     assert "volume" in (output / "report.html").read_text()

@@ -137,7 +137,7 @@ FILE = 'file = "pièces usinées/träger 1.msh"'
         ("pressure = 1e6", "force = [0, -9,81]", "decimal comma"),
         ('on = "Wall"', "at = [0, 0]", "A point or an edge .* small face"),
         ('where = "x > 0.5"\npressure = 1e6', "at = [0, 0]\nforce = [0, 1]", "small face"),
-        ("max_dofs = 1000000", "degree = 4", '2, 3 or "auto"'),
+        ("max_dofs = 1000000", "degree = 6", '2, 3, 4, 5 or "auto"'),
         ('on = "Wall"', "", 'needs the key "on" or "where"'),
         ('type = "mean"', 'type = "mean"\nat = [0, 0]', 'takes no "at"'),
         ('type = "mean"', 'type = "flow"', 'takes no "direction"'),

@@ -28,7 +28,7 @@ KAPPA = np.array([[2.0, 0.5, 0.2], [0.5, 1.0, -0.1], [0.2, -0.1, 1.5]])
 LAMBDA = {"elasticity": 2.0, "rubber": 130.0}
 SPRING, NORMAL_SPRING = (3.0, 5.0, 7.0), 11.0
 # The tables know no dimension or degree by name. The degree 2 in 3D has the facet bubbles.
-SIZES = pytest.mark.parametrize(("dim", "degree"), [(2, 3), (3, 2)])
+SIZES = pytest.mark.parametrize(("dim", "degree"), [(2, 3), (3, 2), (2, 5)])
 SHAPES = pytest.mark.parametrize("shape", ["straight", "curved"])
 
 
@@ -198,7 +198,7 @@ def test_the_stiffness_of_a_cell_on_the_displacements_of_its_facets(kind, dim, d
     found = DualCells(spaces, element, batch).condense()
     if kind in ("stokes", "rubber"):
         capacity = dim * spaces.volumes[batch.cells[0]] / modulus
-        assert_close(found.couplings[0], expected[-1, :-1])
+        assert_close(found.couplings[0], expected[-1, :-1].reshape(-1, components) @ frame.T)
         assert_close(capacity - found.compliances[0], expected[-1, -1])
         expected = expected[:-1, :-1]
     assert_close(found.matrices[0], expected)

@@ -61,7 +61,7 @@ def test_one_set_up_serves_the_loads_and_values_of_several_cases(degree, monkeyp
             exact = at_nodes(problem, 1, lambda x, y, f=f, left=left: [(1 - x) * (f / 2 * x + left)])
             assert best_values(operator, operator.solve(data, rtol=1e-12)) == pytest.approx(exact, abs=1e-4)
     # Galerkin has a system for v and one for tau.
-    assert 1 <= len(solvers) <= len(systems) == {2: 1, 3: 2}[degree]
+    assert 1 <= len(solvers) <= len(systems) == (1 if degree == 2 else 2)
 
 
 @pytest.mark.parametrize("is_curved", [False, True])
@@ -73,10 +73,10 @@ def test_a_finite_element_field_loads_it_as_its_formula_does(degree, is_curved):
     with operator_for(problem, degree) as operator:
         project = operator.spaces.project
         [expected] = problem.projected_data(project.degree)
-        data = project.of_field(at_nodes(problem, degree if is_curved else 3, field))
+        data = project.of_field(at_nodes(problem, min(degree, 3) if is_curved else 3, field))
         iterates = [operator.solve(each) for each in (make_compatible(project, data, is_adjoint=False), expected)]
     assert iterates[0].values == pytest.approx(iterates[1].values, abs=1e-12)
-    assert expected.f.remainder.max() > 1e-9 or degree == 3
+    assert expected.f.remainder.max() > 1e-9 or degree > 2
     assert data.f.remainder == pytest.approx(expected.f.remainder, abs=1e-13)
 
 

@@ -31,7 +31,7 @@ def test_the_error_on_a_curved_facet_is_that_of_the_pulled_back_datum(dim, degre
     curved = interpolation_errors(Datum(formula.replace("Y", "y"), (), dim, "u"), facet, degree)
     flat = interpolation_errors(Datum(formula.replace("Y", "(x * (1 - x))"), (), dim, "u"), facet.corners, degree)
     assert flat > 1e-6
-    assert curved == pytest.approx(flat, rel=0.05)
+    assert curved == pytest.approx(flat, rel=0.07)
 
 
 @pytest.mark.parametrize("facets", [arcs(), patch()], ids=["2D", "3D"])

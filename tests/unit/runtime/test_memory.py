@@ -78,7 +78,7 @@ def test_a_step_is_refused_from_where_it_would_pass_the_limit(write, stated, gro
     write({"proc/self/status": status(1, 1), "proc/meminfo": f"MemAvailable: {2 * 2**20} kB\n"})
     limit, row = MemoryLimit(MPI.COMM_SELF, stated), {"warnings": []}
     write({"proc/self/status": status(2, 2)})
-    assert limit.allows(row, growth) == limit.allows_after_restart(row, growth) == fits
+    assert limit.allows(row, growth, work=1) == limit.allows_after_restart(row, growth, work=1) == fits
     assert ("out_of_memory" in row) == bool(row["warnings"]) == (not fits)
 
 

@@ -200,7 +200,13 @@ def curved_box(dim, degree, n):
 
 @pytest.mark.parametrize(
     ("kind", "dim", "map_degree", "degree"),
-    [("elasticity", 2, 2, 2), ("poisson", 2, 3, 3), ("poisson", 2, 4, 2), ("elasticity", 3, 2, 1)],
+    [
+        ("elasticity", 2, 2, 2),
+        ("poisson", 2, 3, 3),
+        ("poisson", 2, 4, 2),
+        ("poisson", 2, 5, 2),
+        ("elasticity", 3, 2, 1),
+    ],
 )
 def test_curved_cells_keep_the_users_field_when_they_are_refined(kind, dim, map_degree, degree):
     mesh, (exact, pressure) = curved_box(dim, map_degree, 4 - dim), manufactured.solution(kind, "smooth")
@@ -210,7 +216,7 @@ def test_curved_cells_keep_the_users_field_when_they_are_refined(kind, dim, map_
         problem = hc.Poisson(hc.Domain(mesh), conductivity=KAPPA[:dim, :dim], **data)
     else:
         problem = hc.Elasticity(hc.Domain(mesh), mu=MU, lam=manufactured.LAMBDA[kind], **data)
-    if map_degree == 4:
+    if map_degree == 5:
         with pytest.warns(hc.HypercircleWarning, match="only an estimate"):
             assert not audit(problem, u).guaranteed
         return

@@ -27,7 +27,7 @@ def pair_of(problem, degree, solver=EXACT):
 
 
 def cells_of(problem, degree):
-    return cell_simplices(problem.domain, np.arange(problem.domain.topology.cells.owned), degree)
+    return cell_simplices(problem.domain, np.arange(problem.domain.topology.cells.owned), DEGREES[degree].geometry)
 
 
 @pytest.mark.slow
@@ -105,7 +105,7 @@ def zero_at_the_nodes(degree):
 
 def test_the_lift_covers_values_that_vanish_at_the_nodes(degree):
     problem = hc.Poisson(square(), boundary={"xmin": hc.Value(zero_at_the_nodes(degree))})
-    coarse, fine = hc.certify(pair_of(problem, degree)), hc.certify(pair_of(problem.on(square(8)), 3))
+    coarse, fine = hc.certify(pair_of(problem, degree)), hc.certify(pair_of(problem.on(square(8)), 5))
     assert coarse.norm < 1e-12 and fine.norm + fine.bound < coarse.oscillation < 3 * fine.norm
 
 
@@ -175,7 +175,7 @@ def test_tau_balances_the_force_and_the_moment_of_the_loads_on_each_curved_cell(
     rule, (outer,) = cell_rule(2, 18), (group.labels for group in domain.boundaries if group.name == "xmax")
     net = resultants(x := cells.at(rule.points), load(x, 3, cells.measures(rule.points)), rule)
     for side in range(3):
-        facets = facet_simplices(domain, np.arange(len(cells)), np.full(len(cells), side), degree)
+        facets = facet_simplices(domain, np.arange(len(cells)), np.full(len(cells), side), cells.degree)
         rule = cell_rule(1, 24)
         x, stress = facets.at(rule.points), pair.evaluate(facet_rule(2, 24, side).points)[2]
         tractions = np.einsum("cpij,cpj->cpi", stress, facets.area_normals(rule.points))

@@ -73,7 +73,7 @@ def test_intervals_hold_exact_values_on_a_coarse_mesh_and_with_a_loose_solver(de
 @pytest.mark.parametrize("enclosed", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
 def test_narrow_intervals_hold_the_exact_values(degree, kind, enclosed):
-    missed, widest = misses(degree, kind, 2, enclosed, {2: 16, 3: 8}[degree])
+    missed, widest = misses(degree, kind, 2, enclosed, {2: 16, 3: 8, 4: 4, 5: 4}[degree])
     assert not missed
     assert widest < 0.02
 

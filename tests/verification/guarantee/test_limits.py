@@ -88,7 +88,7 @@ NARROW = "exp(-((x - 0.313)^2 + (y - 0.671)^2) / 1e-8) / 1e-8 / pi"
         {"f": NARROW + " + (1 if x > 0.3 else 0)"},
         {"boundary": {"xmin": hc.Value(0), "xmax": hc.Flux("sin(1e5 * y)")}},
         {"boundary": {"xmin": hc.Value(0), "xmax": hc.Value("1 + exp(-(y - 0.313)^2 / 1e-10)")}},
-        {"f": "sin(300 * x)"},
+        {"f": "sin(300 * x) * sin(300 * y)"},
     ],
 )
 def test_data_between_the_quadrature_points_are_noticed(degree, arguments):
@@ -177,7 +177,7 @@ def seesaw(degree, cells_a_unit):
 def test_an_aliased_load_that_rocks_a_held_body_is_bounded(degree):
     coarse, fine = seesaw(degree, 1), seesaw(degree, 6)
     assert not coarse.guaranteed
-    assert coarse.bound > coarse.norm - fine.norm - fine.bound > {2: 5000, 3: 1000}[degree]
+    assert coarse.bound > coarse.norm - fine.norm - fine.bound > {2: 5000, 3: 1000}.get(degree, 100)
 
 
 def test_an_aliased_ripple_in_a_sealed_channel_is_bounded(degree):

@@ -62,7 +62,7 @@ def test_the_drop_in_a_square_duct_is_what_drives_it(drive, degree):
     loads = {"boundary": {"xmin": hc.Pressure(7), "xmax": hc.Pressure(4), **walls}}
     if drive == "gravity":
         loads = {"boundary": walls, "f": (3, 0, 0)}
-    problem = hc.Stokes(distorted_box(3, 5 - degree), viscosity=NU, density=1e-3, quantities=[LOSS], **loads)
+    problem = hc.Stokes(distorted_box(3, max(5 - degree, 2)), viscosity=NU, density=1e-3, quantities=[LOSS], **loads)
     result = hc.solve(problem, degree=degree, max_steps=1)
     loss = result.quantities["loss"]
     assert holds(loss, 3) and loss.half_width < 1.5 * 3 * result.relative_bound**2

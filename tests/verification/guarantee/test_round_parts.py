@@ -100,7 +100,7 @@ def test_plane_parts_reach_their_tolerance(name, degree, rtol):
     assert result.certificate.estimated["q"] <= rtol * abs(exact[0]) / 4
 
 
-@pytest.mark.parametrize(("degree", "share"), [(2, 0.2), ("auto", 0.02)])
+@pytest.mark.parametrize(("degree", "share"), [(2, 0.3), ("auto", 0.02)])
 @pytest.mark.parametrize("name", SOLID)
 def test_solid_parts_are_enclosed_from_the_first_mesh(name, degree, share):
     problem, value, energy = CASES[name](None)

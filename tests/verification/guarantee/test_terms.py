@@ -36,7 +36,9 @@ def pair_of(problem, method="certified", degree=2):
 # The distance in L2 from y^2 to the linear functions: on the unit square's two triangles together, and on its side.
 IN_CELLS, ON_SIDE = 300**-0.5, 180**-0.5
 DIAMETER, SIDE_OVER_AREA = 2**0.5, 2
+POINCARE = 1 / (2 * 8**0.5)  # for the remainder of a linear projection in 2D
 STRETCH = 2 / (2 / 3) ** 0.5  # |J|^2 |J^-1| of those triangles
+ALONG_X = (2 / 3) ** 0.5  # |J^-1 e_x| / |J^-1|
 # Each law has the least eigenvalue 4.
 SCALAR, ELASTIC = (hc.Poisson, {"conductivity": [[4, 0], [0, 9]]}), (hc.Elasticity, {"mu": 2, "lam": 5})
 
@@ -44,11 +46,11 @@ SCALAR, ELASTIC = (hc.Poisson, {"conductivity": [[4, 0], [0, 9]]}), (hc.Elastici
 @pytest.mark.parametrize(
     ("law", "load", "expected"),
     [
-        (SCALAR, {"f": "y^2"}, DIAMETER / np.pi * IN_CELLS),
+        (SCALAR, {"f": "y^2"}, DIAMETER * POINCARE * IN_CELLS),
         (SCALAR, {"F": ["y^2", 0]}, IN_CELLS),
-        (SCALAR, {"g": "y^2"}, DIAMETER * ((1 / np.pi**2 + 1 / np.pi) * SIDE_OVER_AREA) ** 0.5 * ON_SIDE),
+        (SCALAR, {"g": "y^2"}, DIAMETER * ((POINCARE**2 + POINCARE) * SIDE_OVER_AREA) ** 0.5 * ON_SIDE),
         (ELASTIC, {"f": ["y^2", 0]}, 0.37 * STRETCH * IN_CELLS),
-        (ELASTIC, {"g": ["y^2", 0]}, 0.68 * STRETCH * SIDE_OVER_AREA**0.5 * ON_SIDE),
+        (ELASTIC, {"g": ["y^2", 0]}, 0.68 * STRETCH * ALONG_X * SIDE_OVER_AREA**0.5 * ON_SIDE),
     ],
     ids=["f", "F", "g", "elastic f", "elastic g"],
 )
@@ -59,7 +61,7 @@ def test_the_oscillation_of_a_quadratic_load(law, load, expected):
 
 def test_marinis_stress_leaves_the_slope_of_the_load_to_the_oscillation():
     certificate = hc.certify(pair_of(hc.Poisson(square(), f="y", boundary=WALL), "averaging"))
-    assert certificate.oscillation == pytest.approx(DIAMETER / np.pi * 18**-0.5)
+    assert certificate.oscillation == pytest.approx(DIAMETER / (2 * 3**0.5) * 18**-0.5)
 
 
 def test_the_lift_is_the_energy_of_the_quartic_that_carries_the_missed_values():
@@ -156,7 +158,7 @@ def test_the_noise_covers_what_a_large_offset_costs_in_digits(offset, degree):
             domain, boundary={"all": hc.Value("1e9 + x / 3" if offset == "value" else "(x - 1e7) / 3")}
         )
     certificate = hc.certify(pair_of(problem, degree=degree))  # in exact arithmetic the gap is zero
-    assert 0 < certificate.gap < certificate.noise < 1e-3
+    assert 0 < certificate.gap < certificate.noise < 1e-3 * max(degree - 2, 1)
 
 
 def test_the_magnitude_counts_terms_that_cancel():
