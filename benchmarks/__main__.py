@@ -14,6 +14,8 @@ from benchmarks.harness import ROOT, replace_block
 
 STUDIES = [
     "time_to_error",
+    "hand_tuned",
+    "hp",
     "uniform",
     "parts",
     "curved_cost",

@@ -18,8 +18,8 @@ SIZES = {
 
 
 def seconds(name: str, most_unknowns: int) -> dict[str, float]:
-    coarser = hc.solve(MODELS[name](), rtol=0, degree=3, max_dofs=most_unknowns)
-    before = hc.solve(MODELS[name](), rtol=0, degree=3, max_steps=max(len(coarser.history) - 1, 1))
+    coarser = hc.solve(MODELS[name](), rtol=0, degree=3, layers=False, max_dofs=most_unknowns)
+    before = hc.solve(MODELS[name](), rtol=0, degree=3, layers=False, max_steps=max(len(coarser.history) - 1, 1))
     problem, guess = hc.refine(before.problem, before.marked, before.reconstruction.solution)
 
     def step(method: str) -> None:

@@ -20,9 +20,9 @@ POISSON_RATIO = 0.3
 MU, LAMBDA = 1 / 2.6, 0.3 / (1.3 * 0.4)
 # The integral of the solution of -div grad u = 1, u = 0, from graded meshes of degree 5 to 8.
 FICHERA_INTEGRAL = 0.397969
-# `bracket_reference` gives -115.0694, -115.7528 and -115.7881 at orders 2 to 4, each an upper bound. This is their
-# Aitken limit. Its last digit is uncertain, which shifts the errors of both sides alike.
-BRACKET_ENERGY = -115.790
+# The middle of a guaranteed interval of ±0.0007, from 407,000 unknowns at degree 5. That leaves an error of 1% open by
+# 0.03%, for both sides alike. NGSolve's order 4 on graded meshes gives the upper bound -115.7881.
+BRACKET_ENERGY = -115.7932
 PLATE_WIDTH = 100.0  # over its thickness
 
 
@@ -45,6 +45,9 @@ class CadProblem:
     target: float  # the true relative energy error at which times are compared
     exact: Field | None = None
     energy: float | None = None  # the exact potential energy, where the solution is not known
+    # What an expert would mark for layers: formulas that hold at the middles of edges, and at their vertices.
+    singular_edges: str | None = None
+    singular_vertices: str = "False"
 
 
 def step_flow(library: Any, x: Any, y: Any, z: Any) -> Any:
@@ -125,6 +128,8 @@ PROBLEMS = {
         (Face(None, "x"),),
         0.01,
         energy=-FICHERA_INTEGRAL / 2,
+        singular_edges="min(x, y, z) > -1e-9 and sorted([x, y, z])[1] < 1e-9",
+        singular_vertices="hypot(x, y, z) < 1e-9",
     ),
     "bracket": CadProblem(
         "Angle bracket",
@@ -133,6 +138,8 @@ PROBLEMS = {
         (Face("y > 2.9999", "xyz"), Face("x > 2.9999", traction=lambda *_: (0, -1, 0))),
         0.01,
         energy=BRACKET_ENERGY,
+        singular_edges="hypot(x - 1, y - 1) < 1e-9 or y > 2.9999",
+        singular_vertices="True",
     ),
     "step": CadProblem(
         "Flow over a step",
@@ -141,6 +148,7 @@ PROBLEMS = {
         (Face("z < 1e-9", "z"), Face("z > 1 - 1e-9", "z"), Face(None, "xyz", step_flow)),
         0.01,
         step_flow,
+        singular_edges="hypot(x, y) < 1e-9",
     ),
     "hole": CadProblem(
         "Holed plate",

@@ -22,7 +22,11 @@ def unknowns_for(width: float, for_quantity: bool) -> float:
             step.status = "converged"
 
     hc.solve(
-        unit_load(l_shape_mesh(8), quantities=[flux]), rtol=None if for_quantity else 0, degree="auto", on_step=record
+        unit_load(l_shape_mesh(8), quantities=[flux]),
+        rtol=None if for_quantity else 0,
+        degree=3,
+        layers=False,
+        on_step=record,
     )
     widths, unknowns = np.log(points[::-1]).T
     return float(np.exp(np.interp(np.log(width), widths, unknowns)))

@@ -24,7 +24,9 @@ def adapt_to(name: str, size: float) -> dict[str, Any]:
         forget_peak()
         stopping_beyond(size)(step)
 
-    result, seconds = timed(lambda: hc.solve(problem, rtol=0, degree="auto", max_dofs=10 * size, on_step=on_step))
+    result, seconds = timed(
+        lambda: hc.solve(problem, rtol=0, degree=3, layers=False, max_dofs=10 * size, on_step=on_step)
+    )
     return {**result.history[-1], "seconds": seconds, "peaks": peaks, "steps": len(result.history)}
 
 

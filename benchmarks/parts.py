@@ -1,4 +1,4 @@
-"""Ten STEP parts adapted to 5% with a case file's defaults, on one rank, and their first steps on three.
+"""Ten STEP parts adapted to 3% with a case file's defaults, on one rank, and their first steps on three.
 
 PART_SECONDS is the time that each gets.
 """
@@ -26,7 +26,7 @@ def loaded(name: str, path: str, **meshing: Any) -> hc.Elasticity:
 def adapted(name: str, path: str, steps: int) -> dict[str, Any]:
     """A cell that inverts is an error, so a run that ends has had none."""
     limits = {"max_steps": steps, "max_seconds": float(os.environ.get("PART_SECONDS", 600))}
-    result, seconds = timed(lambda: hc.solve(loaded(name, path), rtol=0.05, degree="auto", **limits))
+    result, seconds = timed(lambda: hc.solve(loaded(name, path), rtol=0.03, degree="auto", **limits))
     assert result.guaranteed
     return {**result.history[-1], "steps": len(result.history), "seconds": seconds, "status": result.status}
 
@@ -39,11 +39,13 @@ def study(quick: bool, images: Path) -> str:
         for name, one in zip(names, serial, strict=True):
             three = in_fresh_processes(3, adapted, name, paths[name], 2)["energy"]
             overlap = three["lower"] <= one["energy"]["upper"] and one["energy"]["lower"] <= three["upper"]
-            bound = f"{one['relative_bound']:.2%}" + ("" if one["status"] == "converged" else ", out of time")
+            bound = f"{one['relative_bound']:.2%}" + ("" if one["status"] == "converged" else ", at a limit")
             rows.append(
                 [
                     name,
                     one["steps"],
+                    one["degree"],
+                    one["layers"],
                     f"{one['unknowns']:,}",
                     bound,
                     f"{one['seconds']:.0f} s",
@@ -51,5 +53,5 @@ def study(quick: bool, images: Path) -> str:
                 ]
             )
             print(rows[-1], file=sys.stderr, flush=True)
-    heading = ["Part", "Steps", "Unknowns", "Bound", "Time on one rank, with meshing"]
+    heading = ["Part", "Steps", "Degree", "Layers", "Unknowns", "Bound", "Time on one rank, with meshing"]
     return table([*heading, "Two steps on three ranks agree on the energy"], rows)

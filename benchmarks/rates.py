@@ -30,7 +30,7 @@ def problem_of(name: str) -> Problem:
 
 
 def rate(name: str, degree: int, unknowns: float) -> float:
-    history = hc.solve(problem_of(name), rtol=0, degree=degree, max_dofs=unknowns).history
+    history = hc.solve(problem_of(name), rtol=0, degree=degree, layers=False, max_dofs=unknowns).history
     later = np.log([[row["unknowns"], row["bound"]] for row in history[min(len(history) // 2, len(history) - 3) :]])
     return float(-np.polyfit(*later.T, 1)[0])
 

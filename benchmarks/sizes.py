@@ -37,5 +37,5 @@ def stopping_beyond(unknowns: float) -> Callable[[hc.Result], None]:
 
 def warm_up(name: str, degree: int = 2) -> None:
     """Compile the forms and fill the reference tables, so that no measurement holds them."""
-    hc.solve(coarse(name), rtol=0, max_steps=2, degree=degree, solver=hc.Solver("iterative"))
+    hc.solve(coarse(name), rtol=0, max_steps=2, degree=degree, layers=False, solver=hc.Solver("iterative"))
     hc.solve(coarse(name), max_steps=1, degree=degree)

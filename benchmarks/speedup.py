@@ -13,7 +13,7 @@ LARGE = 300_000
 def first_large_step(name: str, size: int) -> tuple[float, int]:
     """The seconds for each unknown of the first step with at least this `size`, its refining included, and its size."""
     warm_up(name, 3)
-    *_, before, last = hc.solve(coarse(name), rtol=0, degree="auto", on_step=stopping_beyond(size)).history
+    *_, before, last = hc.solve(coarse(name), rtol=0, degree=3, layers=False, on_step=stopping_beyond(size)).history
     seconds = before["seconds"]["refine"] + last["seconds"]["solve"] + last["seconds"]["estimate"]
     return seconds / last["unknowns"], last["unknowns"]
 

@@ -15,7 +15,7 @@ MOST_UNKNOWNS = 750_000
 
 def counts(name: str, most_unknowns: int) -> list[list[int]]:
     solver = hc.Solver("iterative")
-    history = hc.solve(MODELS[name](), rtol=0, degree="auto", max_dofs=most_unknowns, solver=solver).history
+    history = hc.solve(MODELS[name](), rtol=0, degree=3, layers=False, max_dofs=most_unknowns, solver=solver).history
     return [[step[key] for key in ("unknowns", "iterations", "dual_iterations")] for step in history]
 
 

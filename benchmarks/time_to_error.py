@@ -27,7 +27,7 @@ Points = list[dict[str, float]]
 # The likeliest first, since each run ends once it has lost to an earlier one.
 RIVALS = {
     f"order {order}, {preconditioner}": (order, preconditioner)
-    for order, preconditioner in [(4, "bddc"), (3, "bddc"), (3, "multigrid"), (2, "multigrid")]
+    for order, preconditioner in [(4, "bddc"), (5, "bddc"), (3, "bddc"), (3, "multigrid"), (2, "multigrid")]
 }
 # Here both solvers reach the target within minutes. So Hypercircle and the best of NGSolve's settings get that long.
 FINALS = ("step", "bracket", "sphere")
@@ -100,7 +100,8 @@ def race(name: str, folder: Path, seconds: float, target: float) -> tuple[list[s
         rivals[best] = run_rival(best, final_seconds)
     curves = {"Hypercircle": ours} | {f"NGSolve, {label}": points for label, points in rivals.items()}
     guaranteed = f"{sum(point['guaranteed'] for point in ours)} of {len(ours)}"
-    return [PROBLEMS[name].title, f"{target:.1%}", *comparison(target, ours, rivals), guaranteed], curves
+    first = next((f"{point['seconds']:.3g} s" for point in ours if point["error"] <= target), "–")
+    return [PROBLEMS[name].title, f"{target:.1%}", *comparison(target, ours, rivals), first, guaranteed], curves
 
 
 def comparison(target: float, ours: Points, rivals: dict[str, Points]) -> list[str]:
@@ -116,7 +117,7 @@ def comparison(target: float, ours: Points, rivals: dict[str, Points]) -> list[s
 def plot(curves: dict[str, dict[str, Points]], path: Path) -> None:
     figure = Figure(figsize=(12, 7.5), layout="constrained")
     for axes, (name, lines) in zip(figure.subplots(2, 3).flat, curves.items(), strict=False):
-        for (label, points), marker in zip(lines.items(), "os^vD", strict=False):
+        for (label, points), marker in zip(lines.items(), "os^vDP", strict=False):
             seconds, errors = np.reshape([[point["seconds"], point["error"]] for point in points], (-1, 2)).T
             axes.loglog(seconds, 100 * errors, marker=marker, markersize=4, label=label)
         axes.axhline(100 * PROBLEMS[name].target, color="grey", linestyle=":")
@@ -146,6 +147,7 @@ def study(quick: bool, images: Path) -> str:
         "Its time",
         "Hypercircle's, certified",
         "Ours over theirs",
+        "Our first step within the target",
         "Our steps guaranteed",
     ]
     return table(heading, [row for row, _ in races]) + ("" if ngsolve_python() else "\n\nNGSolve was not installed.")

@@ -78,6 +78,7 @@ def adapt(name: str, path: str, seconds: float = math.inf, target: float = 0, **
         point = {
             "seconds": elapsed,
             "unknowns": row["unknowns"],
+            "degree": row["degree"],
             "error": error,
             "bound": row["relative_bound"],
             "iterations": row["iterations"],
@@ -87,7 +88,7 @@ def adapt(name: str, path: str, seconds: float = math.inf, target: float = 0, **
             step.status = "limit"
         start += processor_seconds() - paused
 
-    hc.solve(problem, rtol=0, max_dofs=4_000_000, on_step=record, on_stage=stage, **settings)
+    hc.solve(problem, rtol=target or stated.target, max_dofs=4_000_000, on_step=record, on_stage=stage, **settings)
 
 
 if __name__ == "__main__":

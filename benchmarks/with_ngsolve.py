@@ -1,5 +1,7 @@
 """The rival that adapts without a guarantee: NGSolve's usual loop, with curved elements and a flux-recovery estimator.
 
+With `layers` it solves once instead, on a mesh that `RefineHP` grades towards the edges that an expert has marked.
+
 It imports nothing of Hypercircle's, so that it can run in an environment of its own:
 
     python -m benchmarks.with_ngsolve '{"name": "fichera", "path": "fichera.step", "order": 3, "preconditioner":
@@ -23,20 +25,40 @@ from benchmarks.harness import cap_memory, follow
 
 SOLVER_SHARE = 0.1  # of the target, for the solver's error in the energy norm, to which it adds in squares
 MARKED_SHARE = 0.25  # of the largest squared indicator, as in NGSolve's tutorial
+LAYER_RATIO = 0.25
+HEAP_BYTES = 200_000_000  # the default overflows at order 5
 
 
-def first_mesh(problem: CadProblem, path: str) -> ng.Mesh:
-    """Netgen's default mesh. Each face is named after the number of its condition."""
+def holds_at(formula: str, place: Any) -> bool:
+    return eval(formula, {"hypot": math.hypot, **dict(zip("xyz", place, strict=True))})
+
+
+def first_mesh(problem: CadProblem, path: str, layers: int) -> ng.Mesh:
+    """Netgen's default mesh, with so many `layers`. Each face is named after the number of its condition."""
     solid = occ.OCCGeometry(path).shape
     for face in solid.faces:
-        places = [{"hypot": math.hypot, **dict(zip("xyz", vertex.p, strict=True))} for vertex in face.vertices]
-        fits = (k for k, each in enumerate(problem.faces) if all(eval(each.where or "True", at) for at in places))
+        places = [vertex.p for vertex in face.vertices]
+        fits = (k for k, each in enumerate(problem.faces) if all(holds_at(each.where or "True", at) for at in places))
         face.name = f"face{next(fits, '')}"
-    return ng.Mesh(occ.OCCGeometry(solid).GenerateMesh())
+    if not (layers and problem.singular_edges):
+        return ng.Mesh(occ.OCCGeometry(solid).GenerateMesh())
+    for edge in solid.edges:
+        if holds_at(problem.singular_edges, edge.center):
+            edge.hpref = 1
+            for vertex in edge.vertices:
+                if holds_at(problem.singular_vertices, vertex.p):
+                    vertex.hpref = 1
+    mesh = ng.Mesh(occ.OCCGeometry(solid).GenerateMesh())
+    mesh.RefineHP(layers, LAYER_RATIO)
+    return mesh
 
 
 def coefficient(field: Field) -> Any:
     return ng.CF(tuple(field(ng, ng.x, ng.y, ng.z)))
+
+
+def elastic_stress(gradient: Any) -> Any:
+    return 2 * MU * ng.Sym(gradient) + LAMBDA * ng.Trace(gradient) * ng.Id(3)
 
 
 class Model:
@@ -56,9 +78,7 @@ class Model:
         self.gradient = ng.Grad(self.unknowns[0])
 
     def flux(self, gradient: Any) -> Any:
-        if self.problem.equation != "elasticity":
-            return gradient
-        return 2 * MU * ng.Sym(gradient) + LAMBDA * ng.Trace(gradient) * ng.Id(3)
+        return elastic_stress(gradient) if self.problem.equation == "elasticity" else gradient
 
     def energy_density(self, gradient: Any) -> Any:
         return ng.InnerProduct(self.flux(gradient), gradient).Compile()
@@ -168,11 +188,11 @@ class Flow(Model):
         )
 
 
-def steps(problem: CadProblem, path: str, order: int, preconditioner: str) -> Iterator[dict[str, float]]:
+def steps(problem: CadProblem, path: str, order: int, preconditioner: str, layers: int) -> Iterator[dict[str, float]]:
     """Each step's relative error, and the seconds until its solution stood. The clock stops between steps."""
     start = time.process_time()
     model = (Flow if problem.equation == "stokes" else Minimisation)(
-        problem, order, first_mesh(problem, path), preconditioner
+        problem, order, first_mesh(problem, path, layers), preconditioner
     )
     model.curve()
     while True:
@@ -183,15 +203,20 @@ def steps(problem: CadProblem, path: str, order: int, preconditioner: str) -> It
             "unknowns": sum(field.space.ndof for field in model.unknowns),
             "error": model.error(),
         }
+        if layers:
+            return
         start += time.process_time() - solved
         model.refine()
 
 
-def adapt(name: str, path: str, order: int, preconditioner: str, seconds: float = math.inf, target: float = 0) -> None:
+def adapt(
+    name: str, path: str, order: int, preconditioner: str, seconds: float = math.inf, target: float = 0, layers: int = 0
+) -> None:
     """On one core, until the error meets the target or so many seconds have passed."""
     cap_memory()
     ng.SetNumThreads(1)
-    follow(steps(PROBLEMS[name], path, order, preconditioner), target or PROBLEMS[name].target, seconds)
+    ng.SetHeapSize(HEAP_BYTES)
+    follow(steps(PROBLEMS[name], path, order, preconditioner, layers), target or PROBLEMS[name].target, seconds)
 
 
 if __name__ == "__main__":
