@@ -1,4 +1,4 @@
-"""Refines a mesh that has layers, or is to get some: Plaza refines its base, and they are laid afresh."""
+"""Refines a mesh that has layers, or is to get some: its base is bisected, and they are laid afresh."""
 
 from functools import cached_property
 

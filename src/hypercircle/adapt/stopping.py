@@ -30,7 +30,7 @@ MOST_ESTIMATED = 0.25
 # An interval has stalled if it is hardly narrower than it was with so many times fewer unknowns.
 STALLED_GROWTH = 3.0
 # With this share of round-off, an interval has nothing left to gain.
-MOSTLY = 0.9
+MOST_ROUND_OFF = 0.9
 
 
 def _has_no_energy(certificate: Certificate) -> bool:
@@ -129,7 +129,7 @@ class StoppingCriteria:
         return [
             name
             for name in names
-            if certificate.round_offs.get(name, 0.0) > MOSTLY * certificate.quantities[name].half_width
+            if certificate.round_offs.get(name, 0.0) > MOST_ROUND_OFF * certificate.quantities[name].half_width
         ]
 
     def _near_zero(self, certificate: Certificate, share: float) -> list[str]:

@@ -71,9 +71,9 @@ class WeakForm:
 
     def _in_own_space(self, values: np.ndarray) -> CellwiseField:
         """The interpolant in the solver's elements, of a continuous field with these values at the nodes of u_h."""
-        return CellwiseField(
-            self.spaces, self._own_space.interpolated(self.comm, values) if self._own_space else values
-        )
+        if self._own_space:
+            values = self._own_space.interpolated(self.comm, values)
+        return CellwiseField(self.spaces, values)
 
     def _on_facets(self, chosen: np.ndarray) -> np.ndarray:
         """[cell, node, 1]: whether the node lies on one of the `chosen` exterior facets."""

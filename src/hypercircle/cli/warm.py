@@ -13,9 +13,9 @@ from mpi4py import MPI
 
 import hypercircle as hc
 from hypercircle.cli.terminal import Terminal
-from hypercircle.degrees import HIGHEST, USUAL
+from hypercircle.degrees import HIGHEST
 from hypercircle.discretisation.problem import Problem
-from hypercircle.fem.elements import stress_element
+from hypercircle.fem.elements.stress import LEAST_DEGREE_TO_KEEP, stress_element
 from hypercircle.runtime.library_cache import UnwritableCache, default_cache
 from hypercircle.runtime.parallel import on_root
 
@@ -35,8 +35,8 @@ def _warm(terminal: Terminal) -> None:
                 terminal.say(f"Compiling for {dim}D")
                 for problem, method in product(_tiny_problems(dim), ("direct", "iterative")):
                     hc.solve(problem, max_steps=1, solver=hc.Solver(method))
-                for degree in range(USUAL + 1, HIGHEST + 1):
-                    stress_element(dim, dim, degree, True)  # the symmetric ones take long
+            for degree in range(LEAST_DEGREE_TO_KEEP, HIGHEST + 1):
+                stress_element(3, 3, degree, symmetric=True)  # the only ones that are kept on disk
         except UnwritableCache as warning:
             raise OSError(str(warning)) from None
     compileall.compile_dir(Path(hc.__file__).parent, quiet=2)

@@ -51,9 +51,8 @@ def lifting_of(primal: PrimalField) -> Lifting:
     enclosed = extension_norms(discretisation, primal.data.values.enclosed_error)
     # A misfit has the shape of a hat function, which is less steep than an interpolation's error.
     misfits = extension_norms(discretisation, values.misfits * ~values.jumping / STEEPNESS)
-    return Lifting(
-        norms, sampled + enclosed + divergence_factors(spaces) * divergences, sampled, misfits, values.jumping
-    )
+    remainders = sampled + enclosed + divergence_factors(spaces) * divergences
+    return Lifting(norms, remainders, sampled, misfits, values.jumping)
 
 
 def extension_norms(discretisation: Discretisation, heights: np.ndarray) -> np.ndarray:

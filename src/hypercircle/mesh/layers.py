@@ -1,6 +1,6 @@
 """Lays layers of flat cells over a *base* mesh, along the edges and round the corners where the solution is singular.
 
-Plaza refines the base alone, and the layers are laid afresh over each. Every rank slices its own cells.
+Only the base is refined, and the layers are then laid afresh. Every rank slices its own cells.
 """
 
 from dataclasses import dataclass, replace

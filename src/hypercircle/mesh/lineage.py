@@ -8,7 +8,7 @@ from hypercircle.mesh.domain import Domain
 from hypercircle.mesh.topology import facet_corners
 from hypercircle.runtime.parallel import fetch
 
-# Plaza's rule halves edges, so the weights that some rounds of it give are multiples of this.
+# Refinement halves edges, so the weights that some rounds of it give are multiples of this.
 FINEST_SHARE = 2.0**-35
 
 
@@ -26,7 +26,7 @@ class Lineage(NamedTuple):
 
     @classmethod
     def from_field(cls, field: np.ndarray) -> "Lineage":
-        """The inverse of `as_field`, after Plaza's refinement and without its round-off."""
+        """The inverse of `as_field`, after refinement and without its round-off."""
         return cls(np.rint(field[:, 0, 0]).astype(np.int64), np.rint(field[:, :, 1:] / FINEST_SHARE) * FINEST_SHARE)
 
     def as_field(self) -> np.ndarray:

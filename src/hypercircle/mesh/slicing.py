@@ -64,9 +64,8 @@ def slices_of(depths: tuple[int, ...]) -> Slices:
 def slice_counts(depths: np.ndarray) -> np.ndarray:
     """[cell]: the number of its children, for its `depths[cell, corner]`."""
     patterns, pattern_of_cell = np.unique(depths, axis=0, return_inverse=True)
-    return np.array([len(slices_of(tuple(pattern)).levels) for pattern in patterns.tolist()], dtype=int)[
-        pattern_of_cell
-    ]
+    counts = np.array([len(slices_of(tuple(pattern)).levels) for pattern in patterns.tolist()], dtype=int)
+    return counts[pattern_of_cell]
 
 
 def _rising_paths(*shape: int) -> Iterator[list[list[int]]]:

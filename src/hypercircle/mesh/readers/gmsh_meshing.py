@@ -17,6 +17,7 @@ FLAT_CELLS_ALONG_THE_DIAGONAL = 6
 # In radii: a fillet's cells are so long, since longer ones fold, and it is at most so wide.
 FILLET_CELL = 1.3
 WIDEST_FILLET = 1.7
+NO_LENGTH = 1e-9  # of the diagonal: the curve round a cone's tip has only round-off
 ATTEMPTS = 5
 MOST_FACETS_TO_RETRY = 200_000
 TINY_ARC = {2: 0.2, 3: 0.05}  # of the cells' size, by dimension: in 3D, grading costs many cells
@@ -256,7 +257,7 @@ def has_a_tip(face: Entity) -> bool:
     """Whether it is a cone, one of whose bounding curves has no length."""
     if face.kind != "cone" or (2, face.tag) not in gmsh.model.occ.getEntities(2):
         return False
-    return min(_outline_lengths(face)) < 1e-9 * diagonal()
+    return min(_outline_lengths(face)) < NO_LENGTH * diagonal()
 
 
 def _outline_lengths(face: Entity) -> list[float]:

@@ -75,11 +75,10 @@ class Spreading:
 
     @property
     def _force_resistances(self) -> np.ndarray:
-        """[cell, facet]: a force F through the facet S has an energy like (F / |S|)^2 |T| / m."""
+        """[cell, facet]: a force F through the facet S has an energy like (F / |S|)^2 |T| / m, times the flatness."""
         geometry = self._discretisation.geometry
-        return (geometry.flatness * geometry.volumes / self._discretisation.materials.moduli)[
-            :, None
-        ] / geometry.areas**2
+        compliances = geometry.flatness * geometry.volumes / self._discretisation.materials.moduli
+        return compliances[:, None] / geometry.areas**2
 
     def _held_network(self, resistances: np.ndarray) -> Network:
         """Facets on which all of u is prescribed lead to ground."""
