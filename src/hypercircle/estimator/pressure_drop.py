@@ -44,6 +44,7 @@ def with_pressure_drops(certificate: Certificate, problem: Problem, primal: Prim
         quantities=_without_work(certificate.quantities),
         values=_without_work(certificate.values),
         estimated=_without_work(certificate.estimated),
+        round_offs=_without_work(certificate.round_offs),
         adjoint_indicators=_without_work(certificate.adjoint_indicators),
         adjoint_norms=_without_work(certificate.adjoint_norms),
         shape_allowances=_without_work(certificate.shape_allowances),
@@ -80,6 +81,7 @@ def _with_pressure_drop(certificate: Certificate, name: str, problem: Problem) -
     interval = quotient(power, flow)
     value = math.nan
     estimated = 0.0
+    round_off = 0.0
     indicators = certificate.adjoint_indicators[name]
     shape_allowances = {}
     if math.isfinite(interval.upper):
@@ -88,6 +90,7 @@ def _with_pressure_drop(certificate: Certificate, name: str, problem: Problem) -
         of_power = 2 * (certificate.estimated_energy + certificate.estimated.get(WORK_OF_LOADS, 0.0))
         proved = quotient(power.widened(-of_power), flow.widened(-certificate.estimated[name]))
         estimated = interval.half_width - proved.half_width
+        round_off = value * certificate.round_offs[name] / abs(flow.centre)  # the flow's, which is a part of all
         indicators = _indicators(certificate, name, value)
         shape_allowances = _shape_allowances(certificate, name, value)
     adjoint_norm = certificate.norm / abs(flow.centre) if flow.centre else 0.0
@@ -96,6 +99,7 @@ def _with_pressure_drop(certificate: Certificate, name: str, problem: Problem) -
         quantities=certificate.quantities | {name: interval},
         values=certificate.values | {name: value},
         estimated=certificate.estimated | {name: estimated},
+        round_offs=certificate.round_offs | {name: round_off},
         adjoint_indicators=certificate.adjoint_indicators | {name: indicators},
         adjoint_norms=certificate.adjoint_norms | {name: adjoint_norm},
         shape_allowances=certificate.shape_allowances | shape_allowances,

@@ -70,10 +70,12 @@ def test_the_drop_in_a_square_duct_is_what_drives_it(drive, degree):
     assert result.history[0]["reynolds"] == pytest.approx(1e-3 * 3 * SQUARE_DUCT / NU**2, rel=0.1)
 
 
-def test_the_run_goes_on_until_the_drop_meets_its_tolerance():
-    boundary = {"xmin": hc.Value(("sin(pi * y)^2", 0)), "xmax": hc.Pressure(100), **WALLS}
+@pytest.mark.parametrize("viscosity", [1, 1e-9], ids=["a drop like the flow", "a drop far below it"])
+def test_the_run_goes_on_until_the_drop_meets_its_tolerance(viscosity):
+    boundary = {"xmin": hc.Value(("sin(pi * y)^2", 0)), "xmax": hc.Pressure(100 * viscosity), **WALLS}
     quantities = [hc.PressureDrop("loss", on="xmin", rtol=1e-5), hc.Point("speed", at=(0.5, 0.5), direction=(1, 0))]
-    result = hc.solve(hc.Stokes(distorted_box(2, 2), boundary=boundary, quantities=quantities), degree=3)
+    problem = hc.Stokes(distorted_box(2, 2), viscosity=viscosity, boundary=boundary, quantities=quantities)
+    result = hc.solve(problem, degree=3)
     assert result.status == "converged" and len(result.history) > 2 and list(result.quantities) == ["loss", "speed"]
     assert result.quantities["loss"].half_width <= 1e-5 * result.values["loss"]
 
