@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -33,6 +33,9 @@ SMALLEST_CELL = 1e-11
 # Below this share of max_dofs, a step that would exceed them is planned again with half the stride, down to the least.
 ROOM_FOR_A_STEP = 0.7
 SHORTEST_STRIDE = 1 / 8
+# So is a dear step with so many times the last one's unknowns. From that far, the forecast can overshoot several times.
+DEAR_UNKNOWNS = 200_000
+LONGEST_LEAP = 8
 PATIENCE = 10.0  # seconds for which a rank that ran out of memory waits for the others to do so too
 
 
@@ -108,6 +111,20 @@ def _work(problem: Problem, degree: int) -> float:
     return problem.domain.topology.cells.index_map.size_global * DEGREES[degree].work(problem.domain.dim)
 
 
+def _size(problem: Problem, degree: int) -> int:
+    """What `max_dofs` limits. Above the lowest degree, the unknowns of v outnumber Crouzeix-Raviart's."""
+    return problem.dofs if degree == LOWEST else max(problem.dofs, problem.model.unknowns(degree))
+
+
+class _NextStep(NamedTuple):
+    problem: Problem
+    guess: np.ndarray
+    degree: int
+    size: int
+    growth: float  # of the work
+    memory_growth: float
+
+
 class _Run:
     def __init__(
         self, problem: Problem, settings: Settings, restart: Restart | None, on_stage: Callable[[str], None] | None
@@ -163,41 +180,57 @@ class _Run:
                 row["others_met"] = True
             if shortfalls:
                 row["out_of_reach"] = True
-        elif len(history) + 1 >= settings.max_steps or self._size(problem, self.degree) >= settings.max_dofs:
+        elif len(history) + 1 >= settings.max_steps or _size(problem, self.degree) >= settings.max_dofs:
             status = "limit"
         return Result(status, [*history, row], reconstruction, certificate, *plan)
 
-    def advance(self, result: Result, stride: float = 1.0) -> tuple[Problem, np.ndarray | None]:
+    def advance(self, result: Result) -> tuple[Problem, np.ndarray | None]:
         """The next problem and its guess. Sets the result's status if that step is not to be taken."""
         problem, row = result.problem, result.history[-1]
         if self._is_too_fine(problem, result.marked):
             result.status = "limit"
             row["warnings"].append("The cells to refine are as small as round-off allows. Ask for a wider tolerance.")
             return problem, None
-        degree = result.next_degree or self.degree
         with self._stage("refining", row["seconds"], "refine", interruptible=False):
-            finer, guess = self._planner.refined(problem, result.restart, degree)
+            step = self._fitting_step(result)
         work = _work(problem, self.degree)
-        growth = _work(finer, degree) / work
-        memory_growth = result.reconstruction.solution.operator.memory_growth(growth)
-        if degree > self.degree and not self._memory.would_allow(memory_growth, work):
-            return self._advance_less(result, range(self.degree, degree), stride)
-        has_room = self._size(problem, self.degree) < ROOM_FOR_A_STEP * self.settings.max_dofs
-        is_forecast = result.depths is not None or result.next_degree is not None
-        if is_forecast and has_room and stride > SHORTEST_STRIDE and self._size(finer, degree) > self.settings.max_dofs:
-            return self._advance_less(result, range(self.degree, degree + 1), stride / 2)
-        self.degree = degree
-        if self._size(finer, degree) > self.settings.max_dofs or not self._memory.allows(row, memory_growth, work):
+        self.degree = step.degree
+        if step.size > self.settings.max_dofs or not self._memory.allows(row, step.memory_growth, work):
             result.status = "limit"
-        elif anywhere(self.comm, time.monotonic() + self._expected_seconds(result.history, growth) > self.end):
+        elif anywhere(self.comm, time.monotonic() + self._expected_seconds(result.history, step.growth) > self.end):
             result.status = "interrupted"
-        return finer, guess
+        return step.problem, step.guess
 
-    def _advance_less(self, result: Result, degrees: range, stride: float) -> tuple[Problem, np.ndarray | None]:
-        """The step that was planned is too large, but one at a lower degree or of a shorter stride may fit."""
-        plan = self._planner.plan(result.problem, result.certificate, self._pursued, degrees, stride)
-        result.marked, result.bisected, result.depths, result.next_degree = plan
-        return self.advance(result, stride)
+    def _fitting_step(self, result: Result) -> _NextStep:
+        """The one that the result plans. While that is too large, it is planned anew: at a lower degree, or shorter."""
+        work = _work(result.problem, self.degree)
+        stride = 1.0
+        while True:
+            step = self._planned_step(result)
+            if step.degree > self.degree and not self._memory.would_allow(step.memory_growth, work):
+                degrees = range(self.degree, step.degree)
+            elif step.size > self._size_to_stay_below(result) and stride > SHORTEST_STRIDE:
+                degrees = range(self.degree, step.degree + 1)
+                stride /= 2
+            else:
+                return step
+            plan = self._planner.plan(result.problem, result.certificate, self._pursued, degrees, stride)
+            result.marked, result.bisected, result.depths, result.next_degree = plan
+
+    def _planned_step(self, result: Result) -> _NextStep:
+        degree = result.next_degree or self.degree
+        finer, guess = self._planner.refined(result.problem, result.restart, degree)
+        growth = _work(finer, degree) / _work(result.problem, self.degree)
+        memory_growth = result.reconstruction.solution.operator.memory_growth(growth)
+        return _NextStep(finer, guess, degree, _size(finer, degree), growth, memory_growth)
+
+    def _size_to_stay_below(self, result: Result) -> float:
+        """It is infinite where a shorter step is not worth its time, or cannot be planned."""
+        size = _size(result.problem, self.degree)
+        is_forecast = result.depths is not None or result.next_degree is not None
+        if not is_forecast or size >= ROOM_FOR_A_STEP * self.settings.max_dofs:
+            return math.inf
+        return min(self.settings.max_dofs, max(DEAR_UNKNOWNS, LONGEST_LEAP * size))
 
     def resume(self, problem: Problem, restart: Restart) -> tuple[Problem, np.ndarray, list[dict[str, Any]]]:
         """Go on to the next mesh or, if the run would end before that, solve the last one again for its fields."""
@@ -210,7 +243,7 @@ class _Run:
             finer, guess = self._planner.refined(problem, restart, degree)
             work = _work(problem, history[-1].get("degree", LOWEST))
             fits = self._memory.allows_after_restart(history[-1], _work(finer, degree) / work, work)
-            if fits and self._size(finer, degree) <= settings.max_dofs:
+            if fits and _size(finer, degree) <= settings.max_dofs:
                 self.degree = degree
                 return finer, guess, [*history[:-1], without_lack_of_memory(history[-1])]
         return problem, restart.fields, history[:-1]
@@ -234,14 +267,10 @@ class _Run:
         self._reuses_matrix = operator.solves > solves
         return Reconstruction(solution, settings.estimator, pairs)
 
-    def _size(self, problem: Problem, degree: int) -> int:
-        """What `max_dofs` limits. Above the lowest degree, the unknowns of v outnumber Crouzeix-Raviart's."""
-        return problem.dofs if degree == LOWEST else max(problem.dofs, problem.model.unknowns(degree))
-
     def _is_too_fine(self, problem: Problem, marked: np.ndarray) -> bool:
         geometry = problem.domain.geometry
-        reach = max(np.abs(geometry.lower).max(), np.abs(geometry.upper).max())
-        return anywhere(self.comm, geometry.diameters[: len(marked)][marked] < SMALLEST_CELL * reach)
+        smallest = SMALLEST_CELL * geometry.largest_coordinate
+        return anywhere(self.comm, geometry.diameters[: len(marked)][marked] < smallest)
 
     def _expected_seconds(self, history: list[dict[str, Any]], growth: float) -> float:
         # The first step may have compiled the forms, which says nothing of the second.

@@ -30,6 +30,7 @@ class AffineGeometry:
         self.lower = global_sum(mesh.comm, points.min(axis=0, initial=np.inf), MPI.MIN)
         self.upper = global_sum(mesh.comm, points.max(axis=0, initial=-np.inf), MPI.MAX)
         self.centre, self.extent = (self.lower + self.upper) / 2, float(np.linalg.norm(self.upper - self.lower))
+        self.largest_coordinate = float(np.abs([self.lower, self.upper]).max())  # round-off is a share of it
 
     @cached_property
     def edge_lengths(self) -> np.ndarray:

@@ -12,6 +12,7 @@ from benchmarks import models
 from benchmarks.cad_problems import FICHERA_INTEGRAL
 from benchmarks.corner import CORNER_EXPONENT
 from benchmarks.models import L_SHAPE_INTEGRAL
+from hypercircle.adapt import loop
 from hypercircle.adapt.layering import Layering
 from hypercircle.adapt.memory_limit import MemoryLimit
 from hypercircle.runtime.errors import InputError
@@ -124,6 +125,14 @@ def test_a_step_beyond_max_dofs_is_shortened():
     most = second["unknowns"] - 1
     shorter = hc.solve(models.fichera(1), degree=3, rtol=1e-3, max_steps=2, max_dofs=most).history[-1]
     assert first["unknowns"] < shorter["unknowns"] <= most and shorter["bound"] < first["bound"]
+
+
+def test_a_dear_step_far_beyond_the_last_is_shortened(monkeypatch):
+    first, second = hc.solve(models.fichera(1), degree=3, rtol=1e-3, max_steps=2).history
+    monkeypatch.setattr(loop, "DEAR_UNKNOWNS", 0)
+    monkeypatch.setattr(loop, "LONGEST_LEAP", 5)
+    shorter = hc.solve(models.fichera(1), degree=3, rtol=1e-3, max_steps=2).history[-1]
+    assert first["unknowns"] < shorter["unknowns"] <= 5 * first["unknowns"] < second["unknowns"]
 
 
 def test_a_run_ends_where_layers_reach_round_off():
