@@ -52,9 +52,7 @@ class InnermostCells:
         self._shares = touches * (_singular_part(errors, on_ridge) / np.maximum(touches.sum(axis=1), 1))[:, None]
         self.errors = (self._shares * has_room).sum(axis=1)
         self.near = is_singular.any(axis=1)
-        is_curved = np.zeros(len(layers.depths), dtype=bool)
-        if layers.base.curved is not None and layers.base.dim == 3:
-            is_curved[layers.base.curved.cells] = True
+        is_curved = layers.base.is_curved & (layers.base.dim == 3)
         self.near_curves = self.near & layers.lineage.inherit(layers.base, is_curved)[owned]
 
     def cell_growth(self, depths: np.ndarray) -> np.ndarray:
@@ -110,13 +108,12 @@ def _room_for_layers(layering: Layering) -> np.ndarray:
     base = layering.layers.base
     geometry, vertices = base.geometry, base.topology.vertices
     is_rubber = base.dim == 3 and problem.is_symmetric and problem.discretisation.has_pressure
-    reach = max(np.abs(geometry.lower).max(), np.abs(geometry.upper).max())
-    thinnest = np.full(len(base.cell_labels), THINNEST * reach)
+    thinnest = np.full(len(base.cell_labels), THINNEST * geometry.largest_coordinate)
     if base.curved is not None and base.dim == 3:
         # An edge's midpoint is the node of that edge in a cell of degree 2.
         bulges = np.linalg.norm(base.curved.interpolated(2)[:, base.dim + 1 :], axis=2)
         sagittas = (bulges * np.isfinite(layering.ridges.along_edges[base.curved.cells])).max(axis=1)
-        thinnest[base.curved.cells] = np.maximum(THINNEST_IF_CURVED * sagittas, THINNEST * reach)
+        thinnest[base.curved.cells] = np.maximum(THINNEST_IF_CURVED * sagittas, thinnest[base.curved.cells])
     heights = 1 / np.linalg.norm(geometry.gradients, axis=2)
     counts = np.full(vertices.count, MOST_LAYERS_IN_RUBBER if is_rubber else MOST_LAYERS[base.dim])
     np.minimum.at(counts, vertices.of_cell, (np.log(thinnest[:, None] / heights) / math.log(RATIO)).astype(int))

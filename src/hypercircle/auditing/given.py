@@ -236,6 +236,6 @@ def _shape_misfits(domain: Domain, places: np.ndarray) -> np.ndarray:
 
 
 def _shape_tolerance(domain: Domain, rounding: Rounding) -> float:
-    largest = np.abs([domain.geometry.lower, domain.geometry.upper]).max()
+    largest = domain.geometry.largest_coordinate
     round_off = LAST_DIGITS * float(rounding.spacings(largest))
     return SHAPE_MARGIN * max(negligible_offset(domain.geometry), round_off)

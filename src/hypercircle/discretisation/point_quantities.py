@@ -175,8 +175,7 @@ def _locate(domain: Domain, point: np.ndarray, region: Labels, region_name: Any)
     cells = cells[np.maximum(lower - point, point - upper).max(axis=1) <= OUTSIDE_CURVED * extent]
     nearest = cell_simplices(domain, cells).nearest(point)[1]
     distances = np.linalg.norm(nearest - point, axis=1)
-    is_curved = np.isin(cells, [] if domain.curved is None else domain.curved.cells)
-    distances[distances > extent * np.where(is_curved, OUTSIDE_CURVED, OUTSIDE_STRAIGHT)] = np.inf
+    distances[distances > extent * np.where(domain.is_curved[cells], OUTSIDE_CURVED, OUTSIDE_STRAIGHT)] = np.inf
     best = (distances.min(), nearest[distances.argmin()].tolist()) if len(cells) else (np.inf, [])
     distance, place = domain.comm.allreduce(best, MPI.MIN)
     if distance == np.inf:

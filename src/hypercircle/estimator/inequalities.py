@@ -64,9 +64,7 @@ def in_base_cells(dual: DualField, layers: Layers) -> tuple[np.ndarray, np.ndarr
     spaces = dual.spaces
     base, owned = layers.base, slice(spaces.owned)
     degree = spaces.project.degree.geometry
-    is_curved = np.zeros(len(base.cell_labels), dtype=bool)
-    if base.curved is not None and degree > 1:
-        is_curved[base.curved.cells] = True
+    is_curved = base.is_curved & (degree > 1)
     figures = np.zeros((len(is_curved), 2))
     for is_of_kind, map_degree in ((~is_curved, 1), (is_curved, degree)):
         cells = np.flatnonzero(is_of_kind & layers.depths.any(axis=1))

@@ -45,5 +45,5 @@ def _noise_of_stresses(spaces: Spaces, coefficients: np.ndarray) -> float:
 def _norm(spaces: Spaces, densities: np.ndarray) -> float:
     geometry = spaces.discretisation.geometry
     energy = spaces.discretisation.topology.integrate(densities * geometry.volumes[: spaces.owned])
-    remoteness = max(np.abs(geometry.lower).max(), np.abs(geometry.upper).max()) / geometry.extent
+    remoteness = geometry.largest_coordinate / geometry.extent
     return max(1.0, remoteness / NEAR_THE_ORIGIN) * math.sqrt(energy)

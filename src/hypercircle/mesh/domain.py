@@ -94,6 +94,11 @@ class Domain:
     def dim(self) -> int:
         return self.mesh.topology.dim
 
+    @property
+    def is_curved(self) -> np.ndarray:
+        """A mask over the owned and ghost cells."""
+        return np.isin(np.arange(len(self.cell_labels)), [] if self.curved is None else self.curved.cells)
+
     @cached_property
     def topology(self) -> MeshTopology:
         """The connectivity as arrays. Collective on first use."""
@@ -177,7 +182,7 @@ def first_mesh(domain: Domain, precision: float = 0.0, can_join: bool = False) -
     """Check and tidy a user's mesh, whose coordinates have that relative `precision`. Collective."""
     geometry = domain.geometry
     if domain.curved is not None:
-        round_off = 4 * precision * float(np.abs([geometry.lower, geometry.upper]).max())
+        round_off = 4 * precision * geometry.largest_coordinate
         domain.curved = really_curved(domain.comm, domain.curved, max(negligible_offset(geometry), round_off))
     if domain.curved is not None:
         check_curved(domain.topology, geometry, domain.curved)

@@ -60,7 +60,7 @@ def measure_quality(domain: Domain) -> Quality:
     cells, facets = np.nonzero((topology.on_boundary | (domain.facet_labels > 0) & (topology.signs > 0))[:owned])
     outer, labels = topology.on_boundary[cells, facets], domain.facet_labels[cells, facets]
 
-    is_curved = np.isin(np.arange(owned), () if domain.curved is None else domain.curved.cells)
+    is_curved = domain.is_curved[:owned]
     volumes, cell_boxes = geometry.volumes[:owned].copy(), _boxes(geometry.corners[:owned])
     areas, facet_boxes = geometry.areas[cells, facets], _boxes(geometry.facet_points(cells, facets))
     for rows in _chunks(is_curved):

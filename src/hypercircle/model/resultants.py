@@ -54,7 +54,7 @@ class Part:
             cells, sides = np.nonzero((domain.topology.on_boundary & np.isin(domain.facet_labels, labels))[:owned])
         else:
             cells = np.flatnonzero(np.isin(domain.cell_labels[:owned], labels))
-        is_curved = np.isin(cells, [] if domain.curved is None else domain.curved.cells)
+        is_curved = domain.is_curved[cells]
         for members, extra in ((np.flatnonzero(~is_curved), 0), (np.flatnonzero(is_curved), CURVED_DEGREE)):
             points, weights = quadrature(domain.dim - self.is_boundary, degree + extra)
             step = POINTS_IN_A_CHUNK // len(points)

@@ -5,7 +5,7 @@ sets the divergence of v. The curl of the other takes the skew part off tau (as 
 Curved layers go without them, and the estimator allows for that.
 """
 
-from functools import cache
+from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
@@ -124,11 +124,14 @@ class UncorrectedDisplacement(Displacement):
 
     def misses(self, jacobians: Jacobians) -> np.ndarray:
         """[cell, point, 1]: its divergence, less the one that `set_divergence` has asked for."""
+        return self._dilatations(jacobians) - self._mean_dilatations[:, None, None]
+
+    @cached_property
+    def _mean_dilatations(self) -> np.ndarray:
+        """[cell]: the constants that leave no net flux. `set_divergence` must come first."""
         exact = self._mapping.at(cell_rule(self._mapping.dim, self._element.top - 1 + self._mapping.cofactor_degree))
-        # The constant is the one that leaves no net flux.
-        constants = (self._dilatations(exact)[..., 0] * exact.measures) @ exact.rule.weights
-        constants /= exact.measures @ exact.rule.weights
-        return self._dilatations(jacobians) - constants[:, None, None]
+        integrals = (self._dilatations(exact)[..., 0] * exact.measures) @ exact.rule.weights
+        return integrals / (exact.measures @ exact.rule.weights)
 
     def _dilatations(self, jacobians: Jacobians) -> np.ndarray:
         dilatations = self._nodal_divergence(jacobians)

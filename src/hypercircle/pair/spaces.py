@@ -69,9 +69,7 @@ class Spaces:
         """These `cells`, up to `size` or else `batch_size` at a time. Curved ones must be owned."""
         domain = self.discretisation.domain
         materials = self.discretisation.materials
-        is_curved = np.zeros(len(cells), dtype=bool)
-        if domain.curved is not None and self.project.is_curved:
-            is_curved = np.isin(cells, domain.curved.cells)
+        is_curved = domain.is_curved[cells] & self.project.is_curved
         harmless = HARMLESS_FOR_A_SCALAR if self.components == 1 else HARMLESS_FOR_A_VECTOR
         harmless_ratios = np.where(materials.has_pressure[cells], HARMLESS_WITH_A_PRESSURE, harmless)
         loses_digits = domain.geometry.aspect_ratios[cells] > harmless_ratios

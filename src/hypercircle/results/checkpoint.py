@@ -55,7 +55,7 @@ def write_checkpoint(folder: Path, identity: Mapping[str, Any], domain: Domain, 
     curved, curved_count = domain.curved, 0
     if curved is not None:
         rows = curved.cells < owned
-        is_curved, curved_count = np.isin(np.arange(owned), curved.cells), int(rows.sum())
+        is_curved, curved_count = domain.is_curved[:owned], int(rows.sum())
         own = curved[rows]
         contents |= {"is_curved": is_curved, "offsets": own.offsets, "deviations": own.deviations, "tilts": own.tilts}
     sizes = {

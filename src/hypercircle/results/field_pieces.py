@@ -110,7 +110,7 @@ class FieldPieces:
         volumes = domain.geometry.volumes[cells]
         if domain.curved is not None:
             points, weights = quadrature(self._dim, self._dim * (self._degree - 1))
-            is_curved = np.isin(cells, domain.curved.cells)
+            is_curved = domain.is_curved[cells]
             if is_curved.any():
                 volumes[is_curved] = cell_simplices(domain, cells[is_curved], self._degree).measures(points) @ weights
         return {"indicator": self._indicators[cells], "volume": volumes, "region": numbers[domain.cell_labels[cells]]}
