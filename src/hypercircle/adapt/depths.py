@@ -19,7 +19,9 @@ LEANS = (0.05, 0.3)
 # so a run ends if the innermost cells still hold the error.
 THINNEST = 1e-13
 # Along a curved edge, a layer gains nothing below this share of the edge's bulge. The base must be refined first.
-THINNEST_IF_CURVED = 0.03
+THINNEST_IF_CURVED = 0.1
+# An edge that bulges by less than this share of its cell's diameter is as good as straight.
+STRAIGHT = 1e-3
 # For a vertex's squared error, over the largest one's. They fall in steps far smaller than a layer's.
 TRIAL_THRESHOLDS = np.geomspace(10, 1e-8, 73)
 # Where some vertices have no more room, the others stop once the error is within this factor of the least possible.
@@ -36,7 +38,7 @@ class InnermostCells:
     Attributes:
         errors: [owned cell]: the part of those that another layer would lower.
         near: [owned cell]: whether its base cell touches a singular vertex.
-        near_curves: The same, for a curved base cell in 3D.
+        near_curves: Whether it has a singular edge that is curved.
     """
 
     def __init__(self, layering: Layering, errors: np.ndarray) -> None:
@@ -52,8 +54,8 @@ class InnermostCells:
         self._shares = touches * (_singular_part(errors, on_ridge) / np.maximum(touches.sum(axis=1), 1))[:, None]
         self.errors = (self._shares * has_room).sum(axis=1)
         self.near = is_singular.any(axis=1)
-        is_curved = layers.base.is_curved & (layers.base.dim == 3)
-        self.near_curves = self.near & layers.lineage.inherit(layers.base, is_curved)[owned]
+        is_bent = _sagittas(layering) > STRAIGHT * layers.base.geometry.diameters
+        self.near_curves = layers.lineage.inherit(layers.base, is_bent)[owned]
 
     def cell_growth(self, depths: np.ndarray) -> np.ndarray:
         """[owned cell]: how many cells it would stand for with these `depths`."""
@@ -102,18 +104,24 @@ def _singular_part(errors: np.ndarray, on_ridge: np.ndarray) -> np.ndarray:
     return np.clip((lean - least * whole) / (most - least), 0, whole)
 
 
+def _sagittas(layering: Layering) -> np.ndarray:
+    """[base cell]: the most that one of its singular edges bulges."""
+    base = layering.layers.base
+    sagittas = np.zeros(len(base.cell_labels))
+    if base.curved is not None and base.dim == 3:
+        # An edge's midpoint is the node of that edge in a cell of degree 2.
+        bulges = np.linalg.norm(base.curved.interpolated(2)[:, base.dim + 1 :], axis=2)
+        sagittas[base.curved.cells] = (bulges * np.isfinite(layering.ridges.along_edges[base.curved.cells])).max(axis=1)
+    return sagittas
+
+
 def _room_for_layers(layering: Layering) -> np.ndarray:
     """[base cell, corner]: how many more that vertex can have."""
     problem = layering.problem
     base = layering.layers.base
     geometry, vertices = base.geometry, base.topology.vertices
     is_rubber = base.dim == 3 and problem.is_symmetric and problem.discretisation.has_pressure
-    thinnest = np.full(len(base.cell_labels), THINNEST * geometry.largest_coordinate)
-    if base.curved is not None and base.dim == 3:
-        # An edge's midpoint is the node of that edge in a cell of degree 2.
-        bulges = np.linalg.norm(base.curved.interpolated(2)[:, base.dim + 1 :], axis=2)
-        sagittas = (bulges * np.isfinite(layering.ridges.along_edges[base.curved.cells])).max(axis=1)
-        thinnest[base.curved.cells] = np.maximum(THINNEST_IF_CURVED * sagittas, thinnest[base.curved.cells])
+    thinnest = np.maximum(THINNEST_IF_CURVED * _sagittas(layering), THINNEST * geometry.largest_coordinate)
     heights = 1 / np.linalg.norm(geometry.gradients, axis=2)
     counts = np.full(vertices.count, MOST_LAYERS_IN_RUBBER if is_rubber else MOST_LAYERS[base.dim])
     np.minimum.at(counts, vertices.of_cell, (np.log(thinnest[:, None] / heights) / math.log(RATIO)).astype(int))

@@ -72,8 +72,14 @@ class Planner:
         is_deepened = choice.depths is not None and anywhere(comm, choice.depths > layering.layers.depths)
         if not (is_raised or is_deepened):
             choice = choice._replace(share=max(choice.share, stride * LEAST_THETA))
-        marks = criteria.marked(certificate, shortfalls, self._marked_by_errors(problem, choice))
-        return Plan(*marks, choice.depths, choice.degree if is_raised else None)
+        by_errors = self._marked_by_errors(problem, choice)
+        halved = np.zeros_like(by_errors)
+        if innermost and problem.domain.dim == 3:
+            # Beside layers the error is smooth, and eight cells for one would lower it far more than the layers' own.
+            halved = by_errors & ~innermost.near
+        marked, bisected = criteria.marked(certificate, shortfalls, by_errors & ~halved)
+        bisected |= halved & ~marked
+        return Plan(marked | halved, bisected, choice.depths, choice.degree if is_raised else None)
 
     def refined(self, problem: Problem, restart: Restart, degree: int) -> tuple[Problem, np.ndarray]:
         """The problem and the guess for the step that the `restart` plans, at this `degree`."""

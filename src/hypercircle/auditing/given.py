@@ -237,5 +237,5 @@ def _shape_misfits(domain: Domain, places: np.ndarray) -> np.ndarray:
 
 def _shape_tolerance(domain: Domain, rounding: Rounding) -> float:
     largest = domain.geometry.largest_coordinate
-    round_off = LAST_DIGITS * float(rounding.spacings(largest))
+    round_off = LAST_DIGITS * float(rounding.spacings(np.array(largest)))
     return SHAPE_MARGIN * max(negligible_offset(domain.geometry), round_off)
