@@ -63,9 +63,9 @@ def are_slices(domain: Domain) -> np.ndarray:
     return (domain.layers.lineage.weights.max(axis=2) < 1).any(axis=1)
 
 
-def are_flat_slices(domain: Domain) -> np.ndarray:
-    """[cell]: whether it is a flat part of its base cell."""
-    return are_slices(domain) & (domain.geometry.aspect_ratios > FLAT_ASPECT_RATIO)
+def are_flat_slices(domain: Domain, aspect_ratio: float = FLAT_ASPECT_RATIO) -> np.ndarray:
+    """[cell]: whether it is a part of its base cell, and flatter than the `aspect_ratio`."""
+    return are_slices(domain) & (domain.geometry.aspect_ratios > aspect_ratio)
 
 
 class _Children(NamedTuple):

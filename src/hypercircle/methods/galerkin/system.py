@@ -10,6 +10,7 @@ from hypercircle.linalg.deflation import Subspace
 from hypercircle.linalg.krylov import Krylov
 from hypercircle.linalg.preconditioners import PressureBlocks
 from hypercircle.linalg.solver import Solver, Strategy
+from hypercircle.mesh.geometry import FLAT_ASPECT_RATIO
 from hypercircle.mesh.layers import are_flat_slices
 from hypercircle.methods.darcy import inverse_schur
 from hypercircle.methods.galerkin.assembly import NodalMatrix
@@ -22,6 +23,8 @@ from hypercircle.runtime import interruption
 from hypercircle.runtime.parallel import anywhere
 
 SCHUR_FACTOR = 1.5  # times the pressure's mass matrix: by trial, from 1 to 2 is best
+# The mass matrix stands for the Schur complement only on rounder cells. This saves a third of the iterations in layers.
+FLAT_WITH_A_PRESSURE = 4.0
 
 
 class CondensedSystem(System):
@@ -103,7 +106,8 @@ class CondensedSystem(System):
         Neither the smoother nor P1 serves there, and the repair would magnify any residual that is left.
         """
         ordering = self._A.ordering
-        is_flat = are_flat_slices(self.discretisation.domain)[: self._spaces.owned]
+        aspect_ratio = FLAT_WITH_A_PRESSURE if self.discretisation.has_pressure else FLAT_ASPECT_RATIO
+        is_flat = are_flat_slices(self.discretisation.domain, aspect_ratio)[: self._spaces.owned]
         if not anywhere(ordering.comm, is_flat):
             return None
         touches = np.zeros((ordering.count, 1))
