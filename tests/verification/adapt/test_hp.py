@@ -130,9 +130,9 @@ def test_a_step_beyond_max_dofs_is_shortened():
 def test_a_dear_step_far_beyond_the_last_is_shortened(monkeypatch):
     first, second = hc.solve(models.fichera(1), degree=3, rtol=1e-3, max_steps=2).history
     monkeypatch.setattr(loop, "DEAR_UNKNOWNS", 0)
-    monkeypatch.setattr(loop, "LONGEST_LEAP", 5)
+    monkeypatch.setattr(loop, "LONGEST_LEAP", 4)
     shorter = hc.solve(models.fichera(1), degree=3, rtol=1e-3, max_steps=2).history[-1]
-    assert first["unknowns"] < shorter["unknowns"] <= 5 * first["unknowns"] < second["unknowns"]
+    assert first["unknowns"] < shorter["unknowns"] <= 4 * first["unknowns"] < second["unknowns"]
 
 
 def test_a_run_ends_where_layers_reach_round_off():
