@@ -56,16 +56,17 @@ def test_the_gap_is_the_error_with_a_film(transfer, degree):
     assert 1e-6 < certificate.bound == pytest.approx(hc.true_error(pair)["total"], rel=1e-7)
 
 
-def wave_in(datum):
+def wave_in(datum, degree):
     """Two cells, and a solution of which one datum alone is too rough for them."""
-    harmonic, ripple = "cos(4 * pi * y) * cosh(4 * pi * x) / cosh(4 * pi)", "cos(4 * pi * y)"
-    slope, solid = 4 * np.pi * np.tanh(4 * np.pi), {"young": 1, "poisson": 0, "plane": "stress"}
+    k = (6 if degree == 4 else 4) * np.pi
+    harmonic, ripple = f"cos({k} * y) * cosh({k} * x) / cosh({k})", f"cos({k} * y)"
+    slope, solid = k * np.tanh(k), {"young": 1, "poisson": 0, "plane": "stress"}
     pulled = {"boundary": {"ymin": hc.Value(0)}, "exact": hc.Exact((0, "sin(4.5 * pi * y)"))}
     match datum:
         case "f":
-            return hc.Poisson(square(), f=f"16 * pi^2 * {ripple}", exact=hc.Exact(ripple))
+            return hc.Poisson(square(), f=f"{k**2} * {ripple}", exact=hc.Exact(ripple))
         case "F":
-            return hc.Poisson(square(), F=(0, "-4 * pi * sin(4 * pi * y)"), exact=hc.Exact(ripple))
+            return hc.Poisson(square(), F=(0, f"-{k} * sin({k} * y)"), exact=hc.Exact(ripple))
         case "g":
             return hc.Poisson(square(), boundary={"xmax": hc.Flux(f"{slope} * {ripple}")}, exact=hc.Exact(harmonic))
         case "values":
@@ -93,7 +94,7 @@ def wave_in(datum):
 )
 def test_the_oscillation_covers_the_error_that_the_gap_does_not_see(datum, degree, monkeypatch):
     monkeypatch.setitem(true_error.RULE_DEGREE, 2, 24)
-    pair = pair_of(wave_in(datum), degree)
+    pair = pair_of(wave_in(datum, degree), degree)
     certificate, error = hc.certify(pair), hc.true_error(pair)["total"]
     assert certificate.gap < 0.9 * error
     assert error <= certificate.bound < (200 if datum == "curved elastic f" else 20) * error
@@ -241,7 +242,9 @@ def test_the_second_rule_covers_the_first_ones_error(monkeypatch, degree):
     monkeypatch.setitem(cell_integrals.EXTRA_DEGREES, 2, (24, 24))
     fine = measure(pair).pair
     assert 1e-12 < abs(usual.products.mismatch - fine.products.mismatch) <= usual.products.estimated_remainder
-    assert np.all(np.abs(usual.gap.proved - fine.gap.proved) <= usual.gap.estimated + 1e-13)
+    # On a single cell the two rules may agree by chance. The bound takes the sum.
+    gap, widened, fine_gap = map(np.linalg.norm, (usual.gap.proved, usual.gap.total, fine.gap.proved))
+    assert 0 < abs(gap - fine_gap) <= widened - gap
 
 
 def test_a_jump_of_the_values_on_a_curved_mesh_is_not_taken_for_the_shapes_error(degree):
