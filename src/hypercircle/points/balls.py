@@ -21,9 +21,10 @@ SAME_SIDE = 0.01
 def cells_at(domain: Domain, places: list[list[float]]) -> np.ndarray:
     """A mask of the owned cells at these places. Halving them halves the smallest ball that the mesh resolves there."""
     diameters = domain.geometry.diameters[: domain.topology.cells.owned]
+    reaches = NEAR * diameters + _bulges(domain)[: len(diameters)]
     found = np.zeros(len(diameters), dtype=bool)
     for place in places:
-        found |= _within(domain, np.array(place), NEAR * diameters)
+        found |= _within(domain, np.array(place), reaches)
     return found
 
 
@@ -34,10 +35,7 @@ class Neighbourhood:
         self._domain, self._centre = domain, centre
         self._is_in_piece = np.zeros(domain.topology.cells.owned, dtype=bool)
         self._is_in_piece[cells] = True
-        # How far each cell may lie from its chord cell.
-        self._bulges = np.zeros(len(domain.cell_labels))
-        if domain.curved is not None:
-            self._bulges[domain.curved.cells] = np.linalg.norm(domain.curved.offsets, axis=2).max(axis=1)
+        self._bulges = _bulges(domain)
 
         diameters = domain.geometry.diameters[: len(self._is_in_piece)]
         near = self._met(NEAR * diameters)
@@ -114,6 +112,14 @@ def distances_to(corners: np.ndarray, point: np.ndarray) -> np.ndarray:
     sides = facet_corners(corners.shape[1] - 1)
     distances[outside] = np.min([distances_to(corners[outside][:, side], point) for side in sides], axis=0)
     return distances
+
+
+def _bulges(domain: Domain) -> np.ndarray:
+    """[cell]: how far it may lie from its chord cell."""
+    bulges = np.zeros(len(domain.cell_labels))
+    if domain.curved is not None:
+        bulges[domain.curved.cells] = np.linalg.norm(domain.curved.offsets, axis=2).max(axis=1)
+    return bulges
 
 
 def _within(domain: Domain, point: np.ndarray, reaches: np.ndarray) -> np.ndarray:
