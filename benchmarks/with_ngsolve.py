@@ -145,7 +145,8 @@ class Minimisation(Model):
     def error(self) -> float:
         if self.problem.energy is None:
             return super().error()
-        stored = ng.Integrate(self.energy_density(self.gradient), self.mesh, order=2 * self.order - 2) / 2
+        # On the prisms and bricks of layers, a gradient keeps its degree along the other axes, and is rational.
+        stored = ng.Integrate(self.energy_density(self.gradient), self.mesh, order=2 * self.order + 2) / 2
         return math.sqrt(1 - (stored - ng.InnerProduct(self.load.vec, self.unknowns[0].vec)) / self.problem.energy)
 
 

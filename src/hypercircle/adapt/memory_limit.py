@@ -11,8 +11,8 @@ Row = dict[str, Any]
 GIGABYTE = 1e9
 # Up to this growth, the last step's memory foretells the next one's.
 FORESEEN_GROWTH = 8.0
-# At degree 3 that is what a curved elastic cell takes, with some to spare.
-MOST_BYTES_A_CELL = 1.5e5
+# For the work of one cell at degree 3: what the real parts take, curved and in layers, with some to spare.
+MOST_BYTES_A_CELL = 2e5
 RAN_OUT = "The memory ran out in the next step, which is dropped."
 
 
