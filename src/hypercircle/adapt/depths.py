@@ -92,7 +92,8 @@ class InnermostCells:
 def even_depths(layering: Layering, count: int) -> np.ndarray:
     """[base cell, corner]: so many layers at each singular vertex, or as many as it has room for. Collective."""
     most = layering.layers.depths + _room_for_layers(layering)
-    return np.minimum(most, min(count, MOST_LAYERS[2])) * np.isfinite(layering.ridges.at_vertices)
+    count = min(count, max(MOST_LAYERS.values()))  # a user's number may not fit NumPy's integers
+    return np.minimum(most, count) * np.isfinite(layering.ridges.at_vertices)
 
 
 def _singular_part(errors: np.ndarray, on_ridge: np.ndarray) -> np.ndarray:

@@ -67,7 +67,6 @@ class Layering:
         first = base = self.layers.base
         lineage = Lineage.itself(first)
         ridges, own_depths = self.ridges, depths
-        is_unfit = np.zeros(len(depths), dtype=bool)
         splitter = sparingly
         for _ in range(1 + MOST_REPAIRS):
             if anywhere(base.comm, edges):

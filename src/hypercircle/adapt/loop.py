@@ -33,7 +33,8 @@ SMALLEST_CELL = 1e-11
 # Below this share of max_dofs, a step that would exceed them is planned again with half the stride, down to the least.
 ROOM_FOR_A_STEP = 0.7
 SHORTEST_STRIDE = 1 / 8
-# So is a dear step with so many times the last one's unknowns. From that far, the forecast can overshoot several times.
+# A step is also shortened if it has more than these unknowns, and more than so many times the last one's.
+# From that far, the forecast can overshoot several times.
 DEAR_UNKNOWNS = 200_000
 LONGEST_LEAP = 8
 PATIENCE = 10.0  # seconds for which a rank that ran out of memory waits for the others to do so too

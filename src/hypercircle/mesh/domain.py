@@ -97,7 +97,10 @@ class Domain:
     @property
     def is_curved(self) -> np.ndarray:
         """A mask over the owned and ghost cells."""
-        return np.isin(np.arange(len(self.cell_labels)), [] if self.curved is None else self.curved.cells)
+        mask = np.zeros(len(self.cell_labels), dtype=bool)
+        if self.curved is not None:
+            mask[self.curved.cells] = True
+        return mask
 
     @cached_property
     def topology(self) -> MeshTopology:

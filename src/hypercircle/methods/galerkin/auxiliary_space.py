@@ -171,7 +171,7 @@ def _barycentric_places(matrix: NodalMatrix) -> tuple[np.ndarray, np.ndarray]:
     cells, places = np.divmod(entries[owned], of_cell.shape[1])
     coordinates = nodes.points[places]
     if domain.curved is not None:
-        moved = np.flatnonzero(np.isin(cells, domain.curved.cells) & ~is_flat[cells])
+        moved = np.flatnonzero(domain.is_curved[cells] & ~is_flat[cells])
         offsets = nodes.positions[owned[moved]] - domain.geometry.centroids[cells[moved]]
         coordinates[moved] = np.matvec(domain.geometry.gradients[cells[moved]], offsets) + 1 / (domain.dim + 1)
     return cells, coordinates
