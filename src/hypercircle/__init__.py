@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from hypercircle.model.conditions import Pressure as Pressure
     from hypercircle.model.conditions import Roller as Roller
     from hypercircle.model.conditions import Spring as Spring
+    from hypercircle.model.conditions import Temperature as Temperature
     from hypercircle.model.conditions import Value as Value
     from hypercircle.model.conditions import Where as Where
     from hypercircle.model.quantities import Flow as Flow
@@ -82,6 +83,7 @@ _MODULES = {
         "Pressure",
         "Roller",
         "Spring",
+        "Temperature",
         "Value",
         "Where",
     ],

@@ -33,10 +33,11 @@ class Layering:
 
     @cached_property
     def ridges(self) -> SingularRidges:
-        """Of the base."""
+        """Of the base: those of the problem, and of its heat problems."""
         base = self.layers.base
         on_base = self.problem if base is self.problem.domain else self.problem.on_refined(base)
-        return singular_ridges(on_base.discretisation, on_base.source)
+        of_each = [singular_ridges(each.discretisation, each.source) for each in (on_base, *on_base.heat.values())]
+        return SingularRidges(*(np.min(exponents, axis=0) for exponents in zip(*of_each, strict=True)))
 
     def refined(
         self,

@@ -4,25 +4,24 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
+from hypercircle.adapt.demands import Demand, JointDemand, Tolerances
+from hypercircle.adapt.heat import heat_pairs, solved
 from hypercircle.adapt.memory_limit import RAN_OUT, MemoryLimit, note_lack_of_memory, without_lack_of_memory
 from hypercircle.adapt.planning import Planner
 from hypercircle.adapt.result import Restart, Result, contradictions, history_row
+from hypercircle.adapt.rows import Row
 from hypercircle.adapt.settings import Settings
 from hypercircle.adapt.stages import certify, true_error
-from hypercircle.adapt.stopping import StoppingCriteria
 from hypercircle.degrees import DEGREES, LOWEST
 from hypercircle.discretisation.problem import Problem, require_problem
 from hypercircle.methods.choice import operator_for
 from hypercircle.methods.reconstruction import Reconstruction
-from hypercircle.methods.solution import solve_problem
-from hypercircle.model.quantities import has_no_value
-from hypercircle.points.stages import with_fits
 from hypercircle.runtime import interruption
 from hypercircle.runtime.errors import HypercircleWarning, InputError, is_out_of_memory, require_type, solvers_advice
 from hypercircle.runtime.parallel import all_arrive, anywhere, global_sum
@@ -131,16 +130,16 @@ class _Run:
         self, problem: Problem, settings: Settings, restart: Restart | None, on_stage: Callable[[str], None] | None
     ) -> None:
         self.settings = settings
-        self.criteria = StoppingCriteria(problem, settings)
+        self.tolerances = Tolerances(problem, settings)
         self.comm = problem.domain.comm
         self.end = time.monotonic() + (settings.max_seconds or math.inf)
         self.degree = settings.degree_for(problem, restart.history if restart else [])
         self._on_stage = on_stage
         self._reuses_matrix = False
-        self._planner = Planner(settings, self.criteria, settings.lays_layers(self.degree))
-        self._pursued: dict[str | None, float] = {}  # the last step's shortfalls, where there is hope
+        self._planner = Planner(settings, settings.lays_layers(self.degree))
+        self._demands: list[Demand] = []  # of the last step
         # Of this run alone, since a restart may come with other loads.
-        self._last_quantities: dict[str, Any] = {}
+        self._last_row: Row | None = None
         self._memory = MemoryLimit(self.comm, settings.max_memory)
         # On it, a rank that failed cannot meet the calls of one that did not.
         self._after_failure = self.comm.Dup()
@@ -164,22 +163,21 @@ class _Run:
         with self._stage("bounding the error", seconds, "estimate"):
             certificate = certify(reconstruction)
             row = history_row(reconstruction, certificate)
-            shortfalls = self.criteria.shortfalls(row, certificate)
-            hopeless = self.criteria.hopeless(certificate, history)
-            self._pursued = pursued = {name: size for name, size in shortfalls.items() if name not in hopeless}
-            plan = self._planner.plan(problem, certificate, pursued, settings.degrees_after(self.degree))
+            self._demands = demands = self.tolerances.demands(row, certificate, history)
+            plan = self._planner.plan(problem, JointDemand(demands), settings.degrees_after(self.degree))
         if problem.exact_u is not None:
             row["error"] = true_error(reconstruction)
         row["seconds"] = seconds
-        self._last_quantities = row["quantities"]
-        row["warnings"] += self.criteria.advice(certificate, history, shortfalls) + contradictions(row, certificate)
+        self._last_row = row
+        row["warnings"] += [text for demand in demands for text in demand.advice] + contradictions(row, certificate)
         status = "running"
-        if certificate.resolved and not pursued:
-            lacks_a_value = any(map(has_no_value, row["quantities"].values()))
-            status = "limit" if shortfalls or lacks_a_value else "converged"
-            if lacks_a_value and not shortfalls:
+        if not any(demand.is_open for demand in demands):
+            lacks_a_value = any(demand.lacks_a_value for demand in demands)
+            falls_short = any(demand.shortfalls for demand in demands)
+            status = "limit" if falls_short or lacks_a_value else "converged"
+            if lacks_a_value and not falls_short:
                 row["others_met"] = True
-            if shortfalls:
+            if falls_short:
                 row["out_of_reach"] = True
         elif len(history) + 1 >= settings.max_steps or _size(problem, self.degree) >= settings.max_dofs:
             status = "limit"
@@ -215,7 +213,7 @@ class _Run:
                 stride /= 2
             else:
                 return step
-            plan = self._planner.plan(result.problem, result.certificate, self._pursued, degrees, stride)
+            plan = self._planner.plan(result.problem, JointDemand(self._demands), degrees, stride)
             result.marked, result.bisected, result.depths, result.next_degree = plan
 
     def _planned_step(self, result: Result) -> _NextStep:
@@ -238,7 +236,7 @@ class _Run:
         if anywhere(self.comm, len(restart.fields) != len(problem.domain.cell_labels)):
             raise InputError("The restart belongs to another mesh. Go on with that result's `problem`.")
         history, settings = list(restart.history), self.settings
-        unfinished = self.criteria.shortfalls(history[-1]) and len(history) < settings.max_steps
+        unfinished = not self.tolerances.are_met(history[-1]) and len(history) < settings.max_steps
         if unfinished and not self._is_too_fine(problem, restart.marked):
             degree = min(max(restart.degree or self.degree, self.degree), settings.degrees_after(self.degree)[-1])
             finer, guess = self._planner.refined(problem, restart, degree)
@@ -254,9 +252,10 @@ class _Run:
         settings = self.settings
         with self._stage(None, seconds, "solve"):
             operator = operator_for(problem, self.degree, settings.solver, settings.estimator)
-        with operator:
+        with operator, ExitStack() as stack:
             with self._stage(f"solving for {operator.size:,} unknowns", seconds, "solve"):
-                solution = with_fits(solve_problem(operator, problem, guess), self._last_quantities)
+                solution = solved(operator, problem, guess, self._last_row)
+                stack.callback(solution.release)
             # The matrix stays in memory only if the last step came back to it.
             if not self._reuses_matrix:
                 operator.release()
@@ -265,8 +264,10 @@ class _Run:
                 pairs = operator.pairs(solution.iterates, settings.estimator)
                 if settings.estimator == "certified":
                     pairs = operator.tighten(pairs, None if settings.sweeps is None else int(settings.sweeps))
+                operator.release()
+                heat = heat_pairs(solution, pairs)
         self._reuses_matrix = operator.solves > solves
-        return Reconstruction(solution, settings.estimator, pairs)
+        return Reconstruction(solution, settings.estimator, pairs, heat)
 
     def _is_too_fine(self, problem: Problem, marked: np.ndarray) -> bool:
         geometry = problem.domain.geometry

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hypercircle.adapt.demands import JointDemand
 from hypercircle.adapt.depths import InnermostCells
 from hypercircle.adapt.hp import FURTHEST, Choice, Forecast, Limits
 from hypercircle.adapt.layering import Layering
 from hypercircle.adapt.marking import mark
 from hypercircle.adapt.result import Restart
+from hypercircle.adapt.rows import case_rows, heat_rows
 from hypercircle.adapt.settings import Settings
-from hypercircle.adapt.stopping import StoppingCriteria, gain_needed
 from hypercircle.degrees import USUAL
 from hypercircle.discretisation.problem import Problem
-from hypercircle.estimator.certificate import Certificate
 from hypercircle.mesh.bisection import sparingly
 from hypercircle.mesh.refinement import by_plaza
 from hypercircle.points.balls import cells_at
@@ -32,42 +32,41 @@ class Plan(NamedTuple):
     next_degree: int | None = None
 
 
+def _plan(split: np.ndarray, bisected: np.ndarray) -> Plan:
+    """For the cells that are to be split, and those for which a bisection would do."""
+    return Plan(split | bisected, bisected & ~split)
+
+
 class Planner:
     """For one run. Its methods are collective."""
 
-    def __init__(self, settings: Settings, criteria: StoppingCriteria, lays_layers: bool) -> None:
+    def __init__(self, settings: Settings, lays_layers: bool) -> None:
         self._settings = settings
-        self._criteria = criteria
         self._lays_layers = lays_layers
         self._last_layering: Layering | None = None
 
-    def plan(
-        self,
-        problem: Problem,
-        certificate: Certificate,
-        shortfalls: dict[str | None, float],
-        degrees: range,
-        stride: float = 1.0,
-    ) -> Plan:
+    def plan(self, problem: Problem, demand: JointDemand, degrees: range, stride: float = 1.0) -> Plan:
         """A step at one of the `degrees`, of which the first is the last step's. A `stride` below one shortens it."""
-        criteria, comm = self._criteria, problem.domain.comm
-        # A solution without a bound, or data that no polynomial resolves, call for finer cells.
-        is_smooth = certificate.resolved and certificate.energy is not None
-        if not (shortfalls and is_smooth and criteria.goes_by_errors(certificate, shortfalls)):
-            return Plan(*criteria.marked(certificate, shortfalls))
-        layering = self._layering(problem)
-        # Refinement makes no new singular edge, so a part without any is surveyed only once.
-        self._lays_layers = self._lays_layers and anywhere(comm, np.isfinite(layering.ridges.at_vertices))
-        if not self._lays_layers and len(degrees) == 1:
-            return Plan(*criteria.marked(certificate, shortfalls))
+        split, bisected = demand.for_points()
+        if not demand.goes_by_errors:
+            return _plan(split, bisected)
+        if demand.is_smooth:
+            # Refinement makes no new singular edge, so a part without any is surveyed only once.
+            ridges = self._layering(problem).ridges if self._lays_layers else None
+            self._lays_layers = ridges is not None and anywhere(problem.domain.comm, np.isfinite(ridges.at_vertices))
+            if self._lays_layers or len(degrees) > 1:
+                return self._by_forecast(problem, demand, degrees, stride)
+        settings = self._settings
+        by_errors = mark(np.sqrt(demand.errors.total), settings.marking, settings.theta, problem.domain.comm)
+        return _plan(split | by_errors, bisected)
 
-        errors = criteria.errors(certificate, shortfalls)
-        innermost = None
-        if self._lays_layers:
-            innermost = InnermostCells(layering, errors.of_fields[:, None] * certificate.gap_shares)
+    def _by_forecast(self, problem: Problem, demand: JointDemand, degrees: range, stride: float) -> Plan:
+        comm = problem.domain.comm
+        layering = self._layering(problem)
+        innermost = InnermostCells(layering, demand.errors_at_corners) if self._lays_layers else None
         limits = Limits(degrees, self._settings.max_dofs, share=stride * self._settings.theta)
-        gain = min(gain_needed(certificate, shortfalls), FURTHEST) ** stride
-        choice = Forecast(problem.model, errors, innermost, gain, limits).cheapest()
+        gain = min(demand.gain, FURTHEST) ** stride
+        choice = Forecast(problem.model, demand.errors, innermost, gain, limits).cheapest()
         is_raised = choice.degree > degrees[0]
         is_deepened = choice.depths is not None and anywhere(comm, choice.depths > layering.layers.depths)
         if not (is_raised or is_deepened):
@@ -77,9 +76,9 @@ class Planner:
         if innermost and problem.domain.dim == 3:
             # Beside layers the error is smooth, and eight cells for one would lower it far more than the layers' own.
             halved = by_errors & ~innermost.near
-        marked, bisected = criteria.marked(certificate, shortfalls, by_errors & ~halved)
-        bisected |= halved & ~marked
-        return Plan(marked | halved, bisected, choice.depths, choice.degree if is_raised else None)
+        split, bisected = demand.for_points()
+        plan = _plan(split | (by_errors & ~halved), bisected | halved)
+        return plan._replace(depths=choice.depths, next_degree=choice.degree if is_raised else None)
 
     def refined(self, problem: Problem, restart: Restart, degree: int) -> tuple[Problem, np.ndarray]:
         """The problem and the guess for the step that the `restart` plans, at this `degree`."""
@@ -88,7 +87,9 @@ class Planner:
         depths = restart.depths if self._lays_layers else np.zeros_like(layering.layers.depths)
         domain, guess = layering.refined(restart.marked, restart.fields, restart.bisected, depths, splitter)
         # A fit that has not settled needs its cells halved several times, and a solve between each two would be wasted.
-        places = [place for entry in restart.history[-1]["quantities"].values() for place in entry.get("unsettled", ())]
+        rows = *case_rows(restart.history[-1]).values(), *heat_rows(restart.history[-1]).values()
+        entries = (entry for row in rows for entry in row["quantities"].values())
+        places = [place for entry in entries for place in entry.get("unsettled", ())]
         if places and self._settings.marking != "uniform":
             domain, guess = Layering(problem.on_refined(domain)).refined(cells_at(domain, places), guess)
         return problem.on_refined(domain), guess

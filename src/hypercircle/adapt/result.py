@@ -10,6 +10,7 @@ from mpi4py import MPI
 from hypercircle.adapt.reynolds import reynolds_number
 from hypercircle.discretisation.problem import Problem
 from hypercircle.estimator.certificate import Certificate, Interval
+from hypercircle.estimator.temperature import thermal_energy
 from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.model.inertia import inertia_warnings
 from hypercircle.points.stages import findings_of
@@ -33,39 +34,16 @@ class Restart:
     degree: int | None = None  # the next step's, if it is to rise
 
 
-@dataclass
-class Result:
-    """The last finished step. The fields are DOLFINx functions, and collective on first use.
+class Answer:
+    """The fields of a step, and what is proved of them. They are DOLFINx functions, and collective on first use."""
 
-    Args:
-        status: "running", "converged", "limit" or "interrupted".
-        history: A row for each step, as in summary.json.
-        reconstruction: The step's pairs.
-        certificate: What they prove.
-        marked: A mask over the owned cells, of those that a next step would refine.
-        bisected: Those of them of which the longest edge alone would be split.
-        depths: The layers that a next step would have, if they may change.
-        next_degree: Its degree, if that would rise.
-    """
-
-    status: str
-    history: list[dict[str, Any]]
     reconstruction: Reconstruction
     certificate: Certificate
-    marked: np.ndarray
-    bisected: np.ndarray | None = None
-    depths: np.ndarray | None = None
-    next_degree: int | None = None
 
     @property
     def problem(self) -> Problem:
         """The problem on the last mesh."""
         return self.reconstruction.solution.problem.stated
-
-    @property
-    def restart(self) -> Restart:
-        fields = self.reconstruction.solution.fields
-        return Restart(self.history, fields, self.marked, self.bisected, self.depths, self.next_degree)
 
     @property
     def u(self) -> dolfinx.fem.Function:
@@ -114,16 +92,69 @@ class Result:
         return self.certificate.energy
 
 
+@dataclass
+class PartialResult(Answer):
+    """That of one load case or combination, or of a heat problem."""
+
+    reconstruction: Reconstruction
+    certificate: Certificate
+
+
+@dataclass
+class Result(Answer):
+    """The last finished step. With load cases, its own fields and figures are those of the first.
+
+    Args:
+        status: "running", "converged", "limit" or "interrupted".
+        history: A row for each step, as in summary.json.
+        reconstruction: The step's pairs.
+        certificate: What they prove.
+        marked: A mask over the owned cells, of those that a next step would refine.
+        bisected: Those of them of which the longest edge alone would be split.
+        depths: The layers that a next step would have, if they may change.
+        next_degree: Its degree, if that would rise.
+    """
+
+    status: str
+    history: list[dict[str, Any]]
+    reconstruction: Reconstruction
+    certificate: Certificate
+    marked: np.ndarray
+    bisected: np.ndarray | None = None
+    depths: np.ndarray | None = None
+    next_degree: int | None = None
+
+    @property
+    def restart(self) -> Restart:
+        fields = self.reconstruction.solution.fields
+        return Restart(self.history, fields, self.marked, self.bisected, self.depths, self.next_degree)
+
+    @property
+    def load_cases(self) -> dict[str, PartialResult]:
+        """By name, each load case and then each combination. It is empty if no load names a case."""
+        return {
+            case.name: PartialResult(self.reconstruction.in_case(case), self.certificate.load_cases[case.name])
+            for case in self.problem.loading.cases
+            if case.name is not None
+        }
+
+    @property
+    def heat(self) -> dict[str, PartialResult]:
+        """By name, each heat problem whose temperature is a load."""
+        heat = self.reconstruction.heat
+        return {name: PartialResult(pairs, self.certificate.heat[name]) for name, pairs in heat.items()}
+
+
 def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dict[str, Any]:
     """Collective."""
     solution = reconstruction.solution
     cells, comm = solution.problem.domain.topology.cells, solution.problem.domain.comm
     degree = solution.spaces.degree
     layers = solution.problem.domain.layers
-    points = {name: finding.entries for name, finding in findings_of(certificate).items()}
     faceted = _facet_warning(reconstruction)
-    # Within its bound of zero, v may be all error, as in a fluid at rest.
-    reynolds = reynolds_number(reconstruction.pair.primal) if certificate.relative_bound < 1 else None
+    reynolds = _largest_reynolds_number(reconstruction, certificate)
+    load_cases = {name: _figures(own) for name, own in certificate.load_cases.items()}
+    heat = {name: _figures(own) for name, own in certificate.heat.items()}
     return {
         "cells": cells.index_map.size_global,
         "dofs": solution.problem.dofs,
@@ -133,10 +164,25 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
         "iterations": solution.iterations,
         "dual_iterations": reconstruction.pair.iterations,
         "imbalance": global_sum(comm, cells.owned, MPI.MAX) * comm.size / cells.index_map.size_global,
+        **_figures(certificate),
+        "warnings": [*certificate.warnings, *inertia_warnings(reynolds)],
+        **({} if reynolds is None else {"reynolds": reynolds}),
+        **({"faceted": faceted} if faceted else {}),
+        **({"load_cases": load_cases} if load_cases else {}),
+        **({"heat": heat} if heat else {}),
+        **({"heats_rubber": True} if _heats_rubber(solution.problem) else {}),
+    }
+
+
+def _figures(certificate: Certificate) -> dict[str, Any]:
+    """The keys of a row that each load case has too."""
+    points = {name: finding.entries for name, finding in findings_of(certificate).items()}
+    return {
         "gap": certificate.gap,
         "oscillation": certificate.oscillation,
         "bound": certificate.bound,
         "estimated": certificate.estimated_bound,
+        **({"of_temperature": certificate.temperature_error.bound} if certificate.temperature_error else {}),
         "relative_bound": certificate.relative_bound,
         "guaranteed": certificate.guaranteed,
         "norm": certificate.norm,
@@ -151,10 +197,23 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
             }
             for name, interval in certificate.quantities.items()
         },
-        "warnings": [*certificate.warnings, *inertia_warnings(reynolds)],
-        **({} if reynolds is None else {"reynolds": reynolds}),
-        **({"faceted": faceted} if faceted else {}),
     }
+
+
+def _heats_rubber(problem: Problem) -> bool:
+    """Whether a conducted temperature acts on a material that is nearly incompressible, but not quite."""
+    regions = (problem.model.materials.regions(term.labels) for term in problem.loading.whole.conducted)
+    return any(labels and law.softness and thermal_energy(law) for of_term in regions for labels, law in of_term)
+
+
+def _largest_reynolds_number(reconstruction: Reconstruction, certificate: Certificate) -> float | None:
+    """Of all load cases. Within its bound of zero, v may be all error, as in a fluid at rest. Collective."""
+    problem = reconstruction.solution.problem
+    cases = [case for case in problem.loading.cases if certificate.of_case(case.name).relative_bound < 1]
+    if problem.equation != "stokes" or not cases:
+        return None
+    numbers = [reynolds_number(reconstruction.in_case(case).pair.primal) for case in cases]
+    return max((number for number in numbers if number is not None), default=None)
 
 
 def _facet_warning(reconstruction: Reconstruction) -> str | None:

@@ -7,18 +7,20 @@ import numpy as np
 
 from hypercircle import degrees
 from hypercircle.adapt.depths import even_depths
+from hypercircle.adapt.heat import HeatErrors, heat_errors, heat_pairs, solved
 from hypercircle.adapt.layering import Layering
 from hypercircle.discretisation.problem import Problem, require_problem
 from hypercircle.estimator import true_error as against_exact
-from hypercircle.estimator.certificate import Certificate, certificate_of
-from hypercircle.estimator.measuring import measure
+from hypercircle.estimator.certificate import Certificate, certificate_of, with_load_cases
+from hypercircle.estimator.measuring import MeasuredPairs
 from hypercircle.estimator.pressure_drop import with_pressure_drops
+from hypercircle.estimator.temperature import with_temperature_errors
 from hypercircle.linalg.solver import Solver, require_solver
 from hypercircle.methods.choice import operator_for
 from hypercircle.methods.reconstruction import Reconstruction, check_estimator
 from hypercircle.methods.solution import Solution, solve_problem
-from hypercircle.points.stages import with_fits, with_points
-from hypercircle.runtime.errors import InputError, is_number, require_type
+from hypercircle.points.stages import with_points
+from hypercircle.runtime.errors import InputError, in_load_case, is_number, require_type
 from hypercircle.runtime.parallel import anywhere
 
 P = TypeVar("P", bound=Problem)
@@ -40,7 +42,9 @@ def solve_discrete(
     if not degrees.is_degree(degree):
         raise InputError(f"degree must be {degrees.in_words()}, not {degree!r:.60}.")
     with operator_for(problem.stated, int(degree), solver) as operator:
-        return with_fits(solve_problem(operator, problem.stated, guess))
+        solution = solved(operator, problem.stated, guess)
+        solution.release()
+    return solution
 
 
 def reconstruct(solution: Solution, method: str = "certified") -> Reconstruction:
@@ -56,7 +60,8 @@ def reconstruct(solution: Solution, method: str = "certified") -> Reconstruction
         with operator_for(solution.problem, solver=solution.operator.solver, estimator=method) as operator:
             solution = solve_problem(operator, solution.problem)
     with solution.operator as operator:
-        return Reconstruction(solution, method, operator.pairs(solution.iterates, method))
+        pairs = operator.pairs(solution.iterates, method)
+    return Reconstruction(solution, method, pairs, heat_pairs(solution, pairs))
 
 
 def tighten(reconstruction: Reconstruction, sweeps: int | None = None) -> Reconstruction:
@@ -77,9 +82,25 @@ def tighten(reconstruction: Reconstruction, sweeps: int | None = None) -> Recons
 def certify(reconstruction: Reconstruction) -> Certificate:
     """Measure the pairs of a `reconstruction`, and give the bound, the intervals and the indicators."""
     _require_reconstruction(reconstruction)
-    linear = certificate_of(measure(reconstruction))
-    with_drops = with_pressure_drops(linear, reconstruction.solution.problem, reconstruction.pair.primal)
-    return with_points(with_drops, reconstruction)
+    problem = reconstruction.solution.problem
+    of_heat = {name: MeasuredPairs(pairs) for name, pairs in reconstruction.heat.items()}
+    heat = {name: _certificate(pairs, of_heat[name], {}) for name, pairs in reconstruction.heat.items()}
+    errors = heat_errors(reconstruction, of_heat)
+    measured = MeasuredPairs(reconstruction)
+    by_case = {
+        case.name: _certificate(reconstruction.in_case(case), measured, errors) for case in problem.loading.cases
+    }
+    own = replace(by_case[problem.load_case.name], heat=heat)
+    load_cases = {name: certificate for name, certificate in by_case.items() if name is not None}
+    return with_load_cases(own, load_cases) if load_cases else own
+
+
+def _certificate(pairs: Reconstruction, measured: MeasuredPairs, errors: HeatErrors) -> Certificate:
+    """Of one load case."""
+    problem = pairs.solution.problem
+    with in_load_case(problem.load_case.name):
+        linear = with_temperature_errors(certificate_of(measured.in_case(problem)), problem, errors)
+        return with_points(with_pressure_drops(linear, pairs), pairs)
 
 
 def true_error(reconstruction: Reconstruction) -> dict[str, float]:

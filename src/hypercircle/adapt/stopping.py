@@ -16,6 +16,8 @@ from hypercircle.points.findings import allowed_half_width
 from hypercircle.points.stages import findings_of
 from hypercircle.runtime.parallel import anywhere, global_sum
 
+Shortfalls = Mapping[str | None, float]
+
 DEFAULT_RTOL = 0.05
 # An interval round zero is suspect, and then hopeless, below these shares of the largest value its quantity could have.
 SUSPECT, HOPELESS = 1e-2, 1e-7
@@ -39,27 +41,27 @@ def _has_no_energy(certificate: Certificate) -> bool:
     return certificate.norm <= max(noise, bound) and bound <= NO_BOUND * noise
 
 
-def _inexact(certificate: Certificate, shortfalls: Mapping[str | None, float]) -> dict[str | None, float]:
+def _inexact(certificate: Certificate, shortfalls: Shortfalls) -> dict[str | None, float]:
     """The shortfalls that are due to the pairs' errors, and not to a point's cells alone."""
     points = findings_of(certificate)
     return {name: size for name, size in shortfalls.items() if name not in points or points[name].shares is not None}
 
 
-def gain_needed(certificate: Certificate, shortfalls: Mapping[str | None, float]) -> float:
+def gain_needed(certificate: Certificate, shortfalls: Shortfalls) -> float:
     """By what factor the pairs' errors must fall. A quantity's is a product of two of them."""
     inexact = _inexact(certificate, shortfalls)
     return max((size if name is None else math.sqrt(size) for name, size in inexact.items()), default=1.0)
 
 
 class StoppingCriteria:
-    """The tolerances of one run."""
+    """The tolerances of one problem in one run. If it has none at all, the `default_rtol` is that of its bound."""
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Settings, default_rtol: float | None = DEFAULT_RTOL) -> None:
         self._comm, self._settings = problem.domain.comm, settings
         self._quantities = [quantity for quantity in problem.quantities if quantity.rtol or quantity.atol]
         self._rtol, self._atol = settings.rtol, settings.atol
         if self._rtol is None and self._atol is None and not self._quantities:
-            self._rtol = DEFAULT_RTOL
+            self._rtol = default_rtol
         self._on_curved_cells = (
             set()
             if problem.domain.curved is None
@@ -70,10 +72,16 @@ class StoppingCriteria:
             each.stated for each in problem.point_quantities.values() if not (each.stated.rtol or each.stated.atol)
         ]
 
-    def shortfalls(self, row: Mapping[str, Any], certificate: Certificate | None = None) -> dict[str | None, float]:
+    def shortfalls(
+        self,
+        row: Mapping[str, Any],
+        certificate: Certificate | None = None,
+        largest: Mapping[str, float] | None = None,
+    ) -> dict[str | None, float]:
         """Error over tolerance for each quantity, and under None for the bound, whose tolerance does not hold.
 
-        A point with no value has none.
+        A point with no value has none. A load case may leave a quantity at zero, where no rtol can be met. So while
+        its interval holds zero, its tolerance refers to the `largest` size that it has in any case.
         """
         needs: dict[str | None, tuple[float, float]] = {}
         if (self._rtol is not None or self._atol is not None) and not (certificate and self._is_zero(certificate)):
@@ -87,6 +95,8 @@ class StoppingCriteria:
                 interval = Interval(*(entry[end] for end in Interval._fields))
                 # A pressure drop has no upper end while its flow may be zero.
                 centre = interval.centre if math.isfinite(interval.upper) else 0.0
+                if largest and interval.lower <= 0 <= interval.upper:
+                    centre = max(abs(centre), largest[quantity.name])
                 allowed = allowed_half_width(quantity, centre, entry.get("typical"))
                 estimated = entry.get("estimated", 0) * (needs_margin and quantity.name in self._on_curved_cells)
                 error = max(interval.half_width, estimated / MOST_ESTIMATED, 2 * allowed * ("unsettled" in entry))
@@ -155,10 +165,10 @@ class StoppingCriteria:
         return global_sum(self._comm, np.sum(certificate.shape_allowances.get(name, 0.0)))
 
     def advice(
-        self, certificate: Certificate, history: Sequence[Mapping[str, Any]], shortfalls: Mapping[str | None, float]
+        self, certificate: Certificate, history: Sequence[Mapping[str, Any]], shortfalls: Shortfalls
     ) -> list[str]:
         """Warnings of tolerances that may never be met."""
-        near_zero = self._near_zero(certificate, SUSPECT)
+        near_zero = [name for name in self._near_zero(certificate, SUSPECT) if name in shortfalls]
         suspects = [f'The quantity "{name}" may be zero, by symmetry' for name in near_zero]
         has_fallen = bool(history) and certificate.bound < history[0]["bound"] / 10
         is_all_error = certificate.relative_bound > 0.99 and certificate.gap > certificate.oscillation
@@ -187,28 +197,21 @@ class StoppingCriteria:
             advice.append(f"Round-off keeps the bound above the tolerance. Ask for a wider one. {offsets}")
         return advice
 
-    def marked(
-        self, certificate: Certificate, shortfalls: Mapping[str | None, float], by_errors: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The cells to refine, and those of them for which a bisection will do. Collective.
-
-        They are those that the points and peaks ask for, and those chosen `by_errors`: by default, by the `errors`.
-        """
-        split, bisected = self._for_points(certificate, shortfalls)
+    def marked(self, certificate: Certificate, shortfalls: Shortfalls) -> tuple[np.ndarray, np.ndarray]:
+        """The cells to refine for these alone, and those of them for which a bisection will do. Collective."""
+        split, bisected = self.for_points(certificate, shortfalls)
         if self.goes_by_errors(certificate, shortfalls):
-            if by_errors is None:
-                indicators = np.sqrt(self.errors(certificate, shortfalls).total)
-                by_errors = mark(indicators, self._settings.marking, self._settings.theta, self._comm)
-            split |= by_errors
+            indicators = np.sqrt(self.errors(certificate, shortfalls).total)
+            split |= mark(indicators, self._settings.marking, self._settings.theta, self._comm)
         return split | bisected, bisected & ~split
 
-    def goes_by_errors(self, certificate: Certificate, shortfalls: Mapping[str | None, float]) -> bool:
+    def goes_by_errors(self, certificate: Certificate, shortfalls: Shortfalls) -> bool:
         """Whether the cells' errors have a say, beside what the points and peaks ask for. Collective."""
-        is_idle = not anywhere(self._comm, self._for_points(certificate, shortfalls))
+        is_idle = not anywhere(self._comm, self.for_points(certificate, shortfalls))
         is_uniform = self._settings.marking == "uniform"
         return bool(_inexact(certificate, shortfalls)) or is_idle or not certificate.resolved or is_uniform
 
-    def errors(self, certificate: Certificate, shortfalls: Mapping[str | None, float]) -> Errors:
+    def errors(self, certificate: Certificate, shortfalls: Shortfalls) -> Errors:
         """A proved half-width is a product of two errors, so each cell counts by its share of either. Collective."""
         shortfalls = _inexact(certificate, shortfalls)
         own, findings = self._shares(certificate.indicators), findings_of(certificate)
@@ -226,9 +229,7 @@ class StoppingCriteria:
                 of_fields += weight * (own + self._shares(certificate.adjoint_indicators[name]))
         return Errors(of_fields if shortfalls or not certificate.resolved else own, of_shape)
 
-    def _for_points(
-        self, certificate: Certificate, shortfalls: Mapping[str | None, float]
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def for_points(self, certificate: Certificate, shortfalls: Shortfalls) -> tuple[np.ndarray, np.ndarray]:
         """The cells that they want split, and those that they want bisected."""
         split, bisected = np.zeros((2, len(certificate.indicators)), dtype=bool)
         for name, finding in findings_of(certificate).items():

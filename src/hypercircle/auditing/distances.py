@@ -15,7 +15,7 @@ import numpy as np
 from hypercircle.auditing.cellwise_field import CellwiseField
 from hypercircle.estimator.cell_integrals import EXTRA_DEGREES
 from hypercircle.estimator.certificate import Certificate
-from hypercircle.estimator.formulas import Interval
+from hypercircle.estimator.formulas import Interval, hypercircle_radius
 from hypercircle.estimator.noise import noise_of_values
 from hypercircle.fem.rules import Rule, cell_rule
 from hypercircle.pair.fields import Pair
@@ -73,8 +73,8 @@ class Distances:
 
 
 def radius(certificate: Certificate) -> float:
-    """|||sigma - m|||* <= rho = sqrt(bound^2 / 2 - eta^2 / 4), by the parallelogram law."""
-    return math.sqrt(certificate.bound**2 / 2 - certificate.gap**2 / 4)
+    """|||sigma - m|||* <= rho"""
+    return hypercircle_radius(certificate.bound, certificate.gap)
 
 
 def error_interval(distances: Distances, certificate: Certificate) -> Interval:

@@ -235,14 +235,14 @@ class _Run:
         problem = self._copy.problem
         last_quantities = self._history[-1]["quantities"] if self._history else {}
         with galerkin_operator(problem, self._degree, self._settings.solver) as operator:
-            solution = with_fits(solve_problem(operator, problem), last_quantities)
+            solution = with_fits(solve_problem(operator, problem), {None: last_quantities})
         return reconstruct(solution)
 
     def _certificate(self, pairs: Reconstruction) -> Certificate:
         certificate = certify(pairs)
         map_degree = _map_degree(self._copy.problem)
         return (
-            _doubted(certificate, MAPS_DIFFER.format(map_degree)) if map_degree > self._degree.geometry else certificate
+            certificate.doubted(MAPS_DIFFER.format(map_degree)) if map_degree > self._degree.geometry else certificate
         )
 
     def _marked(self, certificate: Certificate, pursued: Shortfalls) -> tuple[np.ndarray, np.ndarray]:
@@ -285,6 +285,7 @@ def _pair_degree(problem: Problem, given: GivenSolution) -> Degree:
 
 def _placed(problem: Problem, given: GivenSolution) -> tuple[Problem, Placement]:
     """The problem on the given solution's own shape, and that solution on its cells."""
+    problem.require_one_load("An audit")
     components = problem.shape[0] if problem.shape else 1
     placement = Placement.of(given, problem.domain)
     if given.values.shape[2] != components:
@@ -328,8 +329,3 @@ def _theta(shortfalls: Shortfalls) -> float:
     """Every step pays for all of the user's mesh, so mark enough to be done in one."""
     excess = 1 - 1 / shortfalls.get(None, 1.0)
     return float(np.clip(THETA_MARGIN * excess, *THETA_LIMITS))
-
-
-def _doubted(certificate: Certificate, reason: str) -> Certificate:
-    estimated = {name: interval.half_width for name, interval in certificate.quantities.items()}
-    return replace(certificate, guaranteed=False, warnings=(*certificate.warnings, reason), estimated=estimated)

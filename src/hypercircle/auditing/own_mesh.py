@@ -9,10 +9,12 @@ from hypercircle.auditing.cellwise_field import CellwiseField
 from hypercircle.auditing.given import GivenSolution, Placement
 from hypercircle.auditing.point_values import value_at_point
 from hypercircle.auditing.weak_form import WeakForm
+from hypercircle.discretisation.joints import joint_sides, nodes_on
 from hypercircle.discretisation.projected_data import ProjectedData
-from hypercircle.mesh.simplices import lagrange
+from hypercircle.mesh.simplices import cell_simplices, lagrange
 from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.model.materials import spherical
+from hypercircle.model.problem_data import Joint
 from hypercircle.pair.fields import PrimalField
 from hypercircle.runtime.parallel import anywhere, global_max, global_sum
 
@@ -33,10 +35,7 @@ class Symptoms:
         """Collective."""
         mesh = _OwnMesh(pairs.pair.primal, placement)
         problem = pairs.solution.problem.stated
-        adjoints = zip(pairs.solution.problem.adjoint_names, pairs.pairs[1:], strict=True)
-        linear = {
-            name: mesh.quantity(adjoint.primal) for name, adjoint in adjoints if name not in problem.point_quantities
-        }
+        linear = {name: mesh.quantity(pairs.pairs[place].primal) for name, place in problem.adjoint_places.items()}
         points = {
             name: value_at_point(problem, quantity, mesh.primal, mesh.u, mesh.dofmap)
             for name, quantity in problem.point_quantities.items()
@@ -64,7 +63,7 @@ class _OwnMesh(WeakForm):
         It is None if it needs the solver's pressure.
         """
         data = adjoint.data
-        total = self._load(data, self.u) + data.source.constant
+        total = self._load(data, self.u) + data.source.constant_under(0)
         needs_pressure = False
         if data.strains is not None:
             needs_pressure = self._changes_a_fixed_volume(data.strains.modes)
@@ -72,6 +71,9 @@ class _OwnMesh(WeakForm):
         if data.source.values:
             needs_pressure |= anywhere(self.comm, self.is_incompressible)
             total += self._support_reaction(adjoint)
+        for joint in data.source.joints:
+            needs_pressure |= anywhere(self.comm, self.is_incompressible)
+            total += self._joint_reaction(joint)
         if data.source.ambients:
             total += self._spring_reaction(data)
         return None if needs_pressure else float(total)
@@ -100,6 +102,16 @@ class _OwnMesh(WeakForm):
         on_support = self._on_facets(np.isin(self.boundary.labels, labels))
         motion = CellwiseField.of(adjoint, self.u.degree).values * on_support
         return self._imbalance(self._in_own_space(motion))
+
+    def _joint_reaction(self, joint: Joint) -> float:
+        """The same for the nodes on a joint, and the cells on its first side."""
+        domain = self.discretisation.domain
+        element = self.u.element
+        is_on_joint = nodes_on(joint_sides(domain, joint), self.dofmap, element)[self.dofmap.of_cell]
+        places = cell_simplices(domain, np.arange(len(is_on_joint))).at(element.nodes)
+        motion = -joint.motion(places).reshape(self.u.values.shape) * is_on_joint[..., None]
+        is_moved = np.isin(domain.cell_labels, list(joint.moved))[:, None, None]
+        return self._imbalance(CellwiseField(self.spaces, self._in_own_space(motion).values * is_moved))
 
     def _spring_reaction(self, data: ProjectedData) -> float:
         """<K (u_h - ambient) - g, ambient~> over the springs."""

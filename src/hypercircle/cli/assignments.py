@@ -17,7 +17,7 @@ def on_regions(case: Table, selection: Selection) -> list[Assignment]:
         return (selection.cells(table["region"]) if "region" in table else None) or selection.all_cells
 
     regional = [table for table in case["material"] if "region" in table]
-    claims = selection.partition([table["region"] for table in regional], "region")
+    claims = selection.partition([table["region"] for table in regional])
     others = next((table for table in case["material"] if "region" not in table), None)
     others = others or {next(iter(MATERIALS[case["equation"]])): 1}
     return [

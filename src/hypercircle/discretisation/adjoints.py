@@ -1,9 +1,9 @@
 """Each linear quantity becomes the data of an adjoint problem, which define
 
 Q(u) = (f, u) + (F, grad u) + <fluxes - pressures n, u> - <(sigma - F) n, values or ambients> + (sigma, strains)
-       + constant,
+       + <(sigma - F) n, motion> over a joint + constant,
 
-with <., .> over the boundary. Of the values, only the part that the problem's supports prescribe counts.
+with <., .> otherwise over the boundary. Of the values, only the part that the problem's supports prescribe counts.
 """
 
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from hypercircle.discretisation.discretisation import Discretisation
+from hypercircle.discretisation.joints import joint_of
 from hypercircle.discretisation.magnitudes import require_representable
 from hypercircle.discretisation.point_quantities import (
     PointQuantity,
@@ -24,6 +25,7 @@ from hypercircle.discretisation.point_quantities import (
 from hypercircle.expressions.datum import Datum
 from hypercircle.model.boundary import boundary_data
 from hypercircle.model.conditions import Flux, Load
+from hypercircle.model.loading import Loading
 from hypercircle.model.loads import affine_field, cross_matrix, load_data
 from hypercircle.model.numbers import point
 from hypercircle.model.problem_data import ProblemData, Term
@@ -46,18 +48,21 @@ from hypercircle.runtime.parallel import anywhere, first_of, global_max
 
 WEIGHT = "A quantity's weight"
 ROUND_OFF = 1e-11
-# The name of the adjoint for l(u), which a pressure drop may need. No quantity can have a blank name.
-WORK_OF_LOADS = " "
 # A velocity or a traction counts as normal if its part along the boundary is below this share, in the mean square.
 MOST_SLIP = 0.01
 # The rule for that mean is exact for a cubic profile.
 SLIP_RULE_DEGREE = 6
 
 
+def work_of_load(index: int) -> str:
+    """The name of an elementary load's adjoint for l(u), which a pressure drop may need. No quantity's is blank."""
+    return " " * (1 + index)
+
+
 def adjoint_data(
-    quantities: tuple[Quantity, ...], discretisation: Discretisation, selection: Selection, own: ProblemData
+    quantities: tuple[Quantity, ...], discretisation: Discretisation, selection: Selection, loading: Loading
 ) -> tuple[dict[str, ProblemData], dict[str, PointQuantity]]:
-    """Check the quantities of a problem with its `own` data, and give each one's data or point. Collective."""
+    """Check the quantities of a problem with this `loading`, and give each one's data or point. Collective."""
     adjoints, points = {}, {}
     for quantity in quantities:
         name = quantity.name
@@ -70,14 +75,15 @@ def adjoint_data(
                 if tolerance is not None and not (is_number(tolerance) and tolerance > 0):
                     raise InputError(f"{key} must be a positive number, not {tolerance!r}.")
             if isinstance(quantity, Pointwise):
-                points[name] = point_quantity_of(quantity, discretisation, selection, own)
+                points[name] = point_quantity_of(quantity, discretisation, selection, loading.whole)
             else:
-                adjoints[name] = _Adjoint(quantity, discretisation, selection, own).data()
+                adjoints[name] = _Adjoint(quantity, discretisation, selection, loading).data()
                 require_representable(discretisation, adjoints[name])
         except InputError as error:
             raise InputError(f'The quantity "{name}": {error}') from None
-    if any(isinstance(quantity, PressureDrop) for quantity in quantities) and own.has_values and not own.loads.is_zero:
-        adjoints[WORK_OF_LOADS] = own.loads
+    if any(isinstance(quantity, PressureDrop) for quantity in quantities) and loading.whole.has_values:
+        loads = (source.loads for source in loading.elementary.values())
+        adjoints |= {work_of_load(index): load for index, load in enumerate(loads) if not load.is_zero}
     return adjoints, points
 
 
@@ -86,7 +92,12 @@ class _Adjoint:
     quantity: Quantity
     discretisation: Discretisation
     selection: Selection
-    own: ProblemData
+    loading: Loading
+
+    @property
+    def own(self) -> ProblemData:
+        """The problem's data, of all load cases."""
+        return self.loading.whole
 
     def data(self) -> ProblemData:
         match self.quantity:
@@ -97,7 +108,7 @@ class _Adjoint:
             case PressureDrop():
                 return self.pressure_drop()
             case Reaction():
-                return self.reaction()
+                return self.reaction(self.quantity)
             case Torque():
                 return self.torque(self.quantity)
             case MeanStress():
@@ -156,7 +167,9 @@ class _Adjoint:
         along, whole = integrals
         return bool(along > MOST_SLIP**2 * whole)
 
-    def reaction(self) -> ProblemData:
+    def reaction(self, quantity: Reaction) -> ProblemData:
+        if quantity.between is not None:
+            return self.work_at_joint(quantity.between, self.constant(self.cells(), self.direction()).datum)
         face = self.facets()
         return self.work_of_reaction(face.labels, self.constant(face, -self.direction()).datum)
 
@@ -166,12 +179,20 @@ class _Adjoint:
             raise InputError('a scalar u has no torque. For the flux through a wall, use "reaction".')
         if dim == 2:
             self.refuse("direction", "component", remedy="In 2D a torque is about z, so leave it out.")
-        face, axis = self.facets(), np.eye(3)[2] if dim == 2 else self.direction()
+        axis = np.eye(3)[2] if dim == 2 else self.direction()
         backwards = affine_field(np.zeros(3), cross_matrix(-axis), point("`at`", quantity.at, dim), dim, WEIGHT)
+        if quantity.between is not None:
+            if not self.discretisation.symmetric:
+                raise InputError("the torque of a fluid's true stress has a bound only on walls. Give it an `on`.")
+            return self.work_at_joint(quantity.between, backwards.times(-1.0))
+        face = self.facets()
         data = self.work_of_reaction(face.labels, backwards)
         if self.discretisation.symmetric:
             return data
-        return data + ProblemData(constant=-self.work_of_transposed_gradient(face.labels, backwards))
+        self.require_walls(face.labels)
+        loads = self.loading.elementary.values()
+        constants = tuple(-self.work_of_transposed_gradient(load, face.labels, backwards) for load in loads)
+        return data + ProblemData(constants=constants)
 
     def mean_stress(self) -> ProblemData:
         discretisation, quantity = self.discretisation, self.quantity
@@ -203,6 +224,11 @@ class _Adjoint:
             if term.datum.degree not in (0, 1) and anywhere(discretisation.comm, constrained):
                 raise InputError("where a value is prescribed, g must be linear. Leave those facets out of `on`.")
         return data
+
+    def work_at_joint(self, between: object, motion: Datum) -> ProblemData:
+        """Q = <(sigma - F) n, motion> over the joint, with n pointing out of the first region."""
+        self.refuse("on", "region", remedy="It has `between`, so leave that out.")
+        return ProblemData(joints=(joint_of(between, motion, self.discretisation, self.selection),))
 
     def work_of_reaction(self, labels: Labels, motion: Datum) -> ProblemData:
         """Q = -<(sigma - F) n, motion> over these facets, for a rigid motion."""
@@ -250,17 +276,19 @@ class _Adjoint:
         places = boundary.points[facets, corners][np.abs(misfits).max(axis=1) > allowed]
         return first_of(self.discretisation.comm, position(places[0]) if len(places) else None)
 
-    def work_of_transposed_gradient(self, labels: Labels, motion: Datum) -> float:
-        """<nu grad u^T n, motion>, which the true stress of a fluid has besides.
-
-        As div u = 0, it is nu (n . grad u motion - div u motion . n), in which only derivatives along the wall count.
-        """
-        walls = [term for term in self.own.values if all(term.dirichlet) and term.labels & labels]
-        if labels.difference(*(term.labels for term in walls)):
+    def require_walls(self, labels: Labels) -> None:
+        if labels.difference(*(term.labels for term in self.own.values if all(term.dirichlet))):
             raise InputError(
                 "the torque of a fluid's true stress has a bound only where the whole velocity is prescribed. "
                 'Choose walls with a `value` that has no "free" component.'
             )
+
+    def work_of_transposed_gradient(self, load: ProblemData, labels: Labels, motion: Datum) -> float:
+        """<nu grad u^T n, motion> under this `load`, which the true stress of a fluid has besides.
+
+        As div u = 0, it is nu (n . grad u motion - div u motion . n), in which only derivatives along the wall count.
+        """
+        walls = [term for term in load.values if term.labels & labels]
         viscosities = self.discretisation.materials.moduli
 
         def density(velocity: Datum, samples: Samples) -> np.ndarray:

@@ -8,6 +8,7 @@ orthogonal to the free motions, and the pressure has mean zero.
 import numpy as np
 
 from hypercircle.discretisation.discretisation import Discretisation
+from hypercircle.discretisation.joints import joint_sides
 from hypercircle.discretisation.projected_data import (
     CELLS_AT_ONCE,
     DataProjector,
@@ -126,7 +127,7 @@ def _swell_by_the_inflow(project: DataProjector, data: ProjectedData) -> None:
     dim = discretisation.dim
     owned = len(project.cells)
     volumes = _integrals(project, np.ones((owned, 1, 1)))
-    excess = _outflows(project, data) - growths(project, data)
+    excess = _outflows(project, data) + _outflows_at_joints(project, data) - growths(project, data)
     dilatation = discretisation.pressure_modes.mean_where_sealed(excess, volumes)[:owned]
     data.strains = data.strains or zero(owned, dim * dim)
     add(data.strains, slice(None), exactly(dilatation[:, None, None] * np.eye(dim).ravel() / dim))
@@ -159,6 +160,19 @@ def _outflows(project: DataProjector, data: ProjectedData) -> np.ndarray:
     """[cell]: what the values let out through its exterior facets."""
     discretisation = project.discretisation
     return np.bincount(discretisation.boundary.cells, _fluxes(project, data.values.modes), discretisation.cell_count)
+
+
+def _outflows_at_joints(project: DataProjector, data: ProjectedData) -> np.ndarray:
+    """[cell]: what an adjoint's jump lets out of it."""
+    discretisation = project.discretisation
+    outflows = np.zeros(discretisation.cell_count)
+    for joint in data.source.joints:
+        cells, sides = np.nonzero(joint_sides(discretisation.domain, joint))
+        facets = facet_simplices(discretisation.domain, cells, sides, project.degree.geometry)
+        rule = cell_rule(facets.dim, discretisation.dim * project.degree.geometry)
+        fluxes = np.vecdot(joint.motion(facets.at(rule.points)), facets.area_normals(rule.points)) @ rule.weights
+        np.subtract.at(outflows, cells, fluxes)
+    return outflows
 
 
 def _fluxes(project: DataProjector, modes: np.ndarray) -> np.ndarray:

@@ -7,9 +7,9 @@ from functools import cached_property
 from hypercircle.degrees import Degree
 from hypercircle.discretisation.boundary_conditions import BoundaryConditions
 from hypercircle.discretisation.compatibility import make_compatible
+from hypercircle.discretisation.conducted import Temperatures, conducted_modes, thermal_strains
 from hypercircle.discretisation.discretisation import CellMaterials, Discretisation
-from hypercircle.discretisation.load_balance import require_balanced_loads
-from hypercircle.discretisation.projected_data import DataProjector, ProjectedData
+from hypercircle.discretisation.projected_data import DataProjector, ProjectedData, add
 from hypercircle.mesh.domain import Domain
 from hypercircle.model.material_assignment import MaterialAssignment
 from hypercircle.model.problem_data import ProblemData, Supports
@@ -42,19 +42,26 @@ class Model:
             self._projectors[degree] = DataProjector(self.discretisation, degree)
         return self._projectors[degree]
 
-    def project(self, source: ProblemData, degree: Degree, is_adjoint: bool = False) -> ProjectedData:
+    def project(
+        self, source: ProblemData, degree: Degree, is_adjoint: bool = False, temperatures: Temperatures | None = None
+    ) -> ProjectedData:
         """Data that an operator of this model can solve for. Collective.
 
         Args:
-            source: A load case's data, or a quantity's.
+            source: A load's data, or a quantity's. What drives a free motion is balanced by inertia.
             degree: That of the operator.
-            is_adjoint: Whether to balance loads that drive a free motion, or inflow into a sealed part.
-                Otherwise they raise `InputError`.
+            is_adjoint: Whether to balance an inflow into a sealed part too. Otherwise that raises `InputError`.
+            temperatures: Those of the heat problems. Without them, the conducted temperatures are left out.
         """
         project = self.projector(degree)
-        if not is_adjoint:
-            require_balanced_loads(project, source)
-        return make_compatible(project, project(source), is_adjoint)
+        data = project(source)
+        if source.conducted and temperatures:
+            data.conducted = conducted_modes(self.discretisation, source.conducted, temperatures)
+            strains = thermal_strains(self.discretisation, data.conducted, project.strain_degree)
+            if data.strains is not None:
+                add(strains, slice(None), data.strains)
+            data.strains = strains
+        return make_compatible(project, data, is_adjoint)
 
     @property
     def dofs(self) -> int:

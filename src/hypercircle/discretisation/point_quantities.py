@@ -100,8 +100,9 @@ def _pieces(discretisation: Discretisation, own: ProblemData) -> tuple[Labels, .
         discretisation.comm, discretisation.domain.cell_labels * laws + discretisation.materials.of_cell
     )
     pieces: dict[tuple[Any, ...], set[int]] = {}
+    regions = [term.labels for term in (*own.F, *own.strains)] + [term.labels for term in own.conducted]
     for label, law in (divmod(code, laws) for code in codes.tolist()):
-        pieces.setdefault((law, *(label in term.labels for term in (*own.F, *own.strains))), set()).add(label)
+        pieces.setdefault((law, *(label in region for region in regions)), set()).add(label)
     return tuple(map(frozenset, pieces.values()))
 
 

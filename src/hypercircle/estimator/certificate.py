@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from hypercircle.estimator.formulas import Interval as Interval
-from hypercircle.estimator.formulas import Residuals, energy_bracket, error_bound, quantity_interval
+from hypercircle.estimator.formulas import Residuals, energy_bracket, error_bound, hypercircle_radius, quantity_interval
 from hypercircle.estimator.measurements import Measurements, PairMeasurements
-from hypercircle.runtime.errors import position
+from hypercircle.runtime.errors import about_load_case, position
 from hypercircle.runtime.parallel import first_of, global_max, global_sum
 
 # The data count as resolved while the sampled error of their quadrature is below this share of the bound.
@@ -20,6 +21,28 @@ ROUND_OFF = 1e-12
 NOISE_MARGIN = 30.0
 # In the indicators, a squared oscillation weighs at most this much beside a squared gap.
 MOST_OSCILLATION_WEIGHT = 4.0
+
+
+class Norm(NamedTuple):
+    """Over the whole domain."""
+
+    total: float
+    estimated: float  # that part of it
+
+    @property
+    def proved(self) -> float:
+        return self.total - self.estimated
+
+
+class TemperatureError(NamedTuple):
+    """What a conducted temperature adds to a solid's error.
+
+    Its proof takes the error to be smooth, which it hardly is. So an estimate goes by the local figures.
+    """
+
+    bound: float  # its part of the solid's
+    local_indicators: np.ndarray  # the solid's own, plus the energy of the temperature's error on that very cell
+    local_products: dict[str, np.ndarray]  # by quantity, each field's indicators times its own adjoint's
 
 
 @dataclass(frozen=True)
@@ -53,6 +76,39 @@ class Certificate:
     gap_shares: np.ndarray | float = 0.0
     estimated_bound: float = 0.0  # as `estimated`, of the bound
     round_offs: dict[str, float] = field(default_factory=dict)  # by quantity, that part of the half-width
+    adjoint_radii: dict[str, Norm] = field(default_factory=dict)  # of each adjoint's hypercircle
+    temperature_error: TemperatureError | None = None
+    heat: dict[str, "Certificate"] = field(default_factory=dict)  # by name, those of the problem's heat problems
+    # By name, if the problem has load cases. All else is then the first one's, but for `guaranteed` and its reasons.
+    load_cases: dict[str, "Certificate"] = field(default_factory=dict)
+
+    def of_case(self, name: str | None) -> "Certificate":
+        """Of a load case or a combination. None stands for the only one of a problem that names none."""
+        return self if name is None else self.load_cases[name]
+
+    @property
+    def local_indicators(self) -> np.ndarray:
+        """They estimate the error on each owned cell itself."""
+        return self.temperature_error.local_indicators if self.temperature_error else self.indicators
+
+    def local_products(self, name: str) -> np.ndarray:
+        """On each owned cell, the problem's error times that of this quantity's adjoint."""
+        if self.temperature_error:
+            return self.temperature_error.local_products[name]
+        return self.indicators * self.adjoint_indicators[name]
+
+    def doubted(self, *reasons: str) -> "Certificate":
+        """The same without its guarantee, if there are `reasons` for that."""
+        if not reasons:
+            return self
+        return replace(
+            self,
+            guaranteed=False,
+            warnings=tuple(dict.fromkeys((*self.warnings, *reasons))),
+            estimated={name: interval.half_width for name, interval in self.quantities.items()},
+            estimated_bound=self.bound,
+            estimated_energy=self.energy.half_width if self.energy else self.estimated_energy,
+        )
 
     def guarantees(self, name: str) -> bool:
         """Whether the interval of the quantity with this name is guaranteed."""
@@ -95,6 +151,7 @@ def certificate_of(measurements: Measurements) -> Certificate:
             for name, adjoint in adjoints.items()
         },
         round_offs={name: _round_off(own, adjoint) for name, adjoint in adjoints.items()},
+        adjoint_radii={name: _radius(adjoint) for name, adjoint in adjoints.items()},
         estimated_bound=error_bound(own.residuals) - (0.0 if warnings else error_bound(own.proved)),
         estimated_energy=_energy(own).half_width if warnings else _estimated_energy(own),
         shape_allowances={
@@ -103,6 +160,19 @@ def certificate_of(measurements: Measurements) -> Certificate:
             if (allowance := totals.measured.shape_allowance) is not None
         },
     )
+
+
+def with_load_cases(certificate: Certificate, load_cases: dict[str, Certificate]) -> Certificate:
+    """The `certificate` of one of these `load_cases`, as that of all. A warning that not all have names the first."""
+    warned: dict[str, list[str]] = {}
+    for name, own in load_cases.items():
+        for warning in own.warnings:
+            warned.setdefault(warning, []).append(name)
+    warnings = tuple(
+        warning if len(names) == len(load_cases) else about_load_case(names[0], warning)
+        for warning, names in warned.items()
+    )
+    return replace(certificate, guaranteed=not warnings, warnings=warnings, load_cases=load_cases)
 
 
 @dataclass(frozen=True)
@@ -148,6 +218,11 @@ def _interval(own: _Totals, adjoint: _Totals) -> Interval:
 def _round_off(own: _Totals, adjoint: _Totals) -> float:
     noise = own.norm * adjoint.measured.noise + adjoint.norm * own.measured.noise
     return ROUND_OFF * adjoint.measured.products.magnitude + NOISE_MARGIN * noise
+
+
+def _radius(totals: _Totals) -> Norm:
+    whole, proved = (hypercircle_radius(error_bound(each), each.gap) for each in (totals.residuals, totals.proved))
+    return Norm(whole, estimated=whole - proved)
 
 
 def _energy(own: _Totals) -> Interval:

@@ -59,6 +59,11 @@ def error_bound(pair: Residuals) -> float:
     return math.hypot(pair.gap + pair.oscillation, pair.oscillation)
 
 
+def hypercircle_radius(bound: float, gap: float) -> float:
+    """|||sigma - (tau + A(v)) / 2|||* <= sqrt(bound^2 / 2 - eta^2 / 4), by the parallelogram law."""
+    return math.sqrt(bound**2 / 2 - gap**2 / 4)
+
+
 def quantity_interval(pair: Residuals, adjoint: Residuals, products: DualityProducts) -> Interval:
     """Q(u) lies in
 

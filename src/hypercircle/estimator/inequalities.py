@@ -109,7 +109,7 @@ def _figures(
 def _poincare_lengths(mapping: Mapping, diameters: np.ndarray, volumes: np.ndarray) -> np.ndarray:
     """h / |T|^(1/2). On a curved cell, the largest |DF| / measure^(1/2), as the reference cell has h = 1."""
     if mapping.is_curved:
-        jacobians = mapping.at(_lattice(mapping.dim))
+        jacobians = mapping.at(lattice(mapping.dim))
         return _largest(_stretch(jacobians.DF) / np.sqrt(jacobians.measures))
     return diameters / np.sqrt(volumes)
 
@@ -138,7 +138,7 @@ def largest_measures(spaces: Spaces) -> np.ndarray:
     measures = spaces.volumes[: spaces.owned].copy()
     for batch in spaces.batches:
         if batch.mapping.is_curved:
-            measures[batch.cells] = _largest(batch.mapping.at(_lattice(spaces.dim)).measures)
+            measures[batch.cells] = _largest(batch.mapping.at(lattice(spaces.dim)).measures)
     return measures
 
 
@@ -148,7 +148,7 @@ def _curved_korn_lengths(mapping: Mapping) -> tuple[np.ndarray, np.ndarray]:
     On the reference cell, z' = DF^T z has the strain DF^T eps(z) DF + Gamma z', with the Christoffel symbols
     Gamma = DF^-1 D^2 F. Korn's inequality, with the constant C, absorbs the second term while it is small.
     """
-    jacobians = mapping.at(_lattice(mapping.dim))
+    jacobians = mapping.at(lattice(mapping.dim))
     christoffel = jacobians.invDF @ jacobians.hessians.reshape(*jacobians.measures.shape, mapping.dim, -1)
     absorbed = KORN_OF_RIGID_MOTIONS[mapping.dim].in_cell * _largest(np.linalg.norm(christoffel, axis=(2, 3)))
     lengths = _largest(_stretch(jacobians.DF) ** 2 / np.sqrt(jacobians.measures)) * _largest(_stretch(jacobians.invDF))
@@ -165,5 +165,6 @@ def _largest(samples: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _lattice(dim: int) -> Rule:
+def lattice(dim: int) -> Rule:
+    """The points at which a map's stretches are sampled."""
     return Rule(lagrange(dim, LATTICE_DEGREE).nodes)

@@ -45,7 +45,7 @@ class PairMeasurements:
     norm: np.ndarray  # |||v|||
     load: Allowance  # the dual norm of the loads that tau does not balance
     lift: Allowance  # the norm of a field that carries what v misses of the prescribed values
-    products: DualityProducts  # with the problem's pair
+    products: DualityProducts = DualityProducts(0.0, 0.0, 0.0, 0.0)  # with the problem's pair
     noise: float = 0.0  # the energy norm of the pair's last digits, over the whole domain
     quadrature: QuadratureError = QuadratureError()
     # Estimates how much the true shape changes the quantity or, for the problem's pair, the energy. Adds up linearly.

@@ -6,14 +6,15 @@ the quotient has one too. Where all values are zero, u is a test function itself
 
 import math
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from hypercircle.discretisation.adjoints import WORK_OF_LOADS
+from hypercircle.discretisation.adjoints import work_of_load
 from hypercircle.discretisation.problem import Problem
 from hypercircle.estimator.certificate import Certificate
 from hypercircle.estimator.formulas import Interval
+from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.model.quantities import PressureDrop
 from hypercircle.model.selection import Labels
 from hypercircle.pair.fields import PrimalField
@@ -23,22 +24,25 @@ from hypercircle.runtime.parallel import global_max, global_sum
 K = TypeVar("K")
 T = TypeVar("T")
 
+# Within this file, the name of l(u) for all the loads of a case.
+WORK_OF_LOADS = ""
 # A flow is nothing if it is zero to this share of the largest that the energy allows. A long capillary has 1e-6.
 NO_FLOW = 1e-9
 # An eddy that reaches an opening may add this share to the flow. Under a uniform pressure it does no work.
 MOST_BACKFLOW = 0.05
 
 
-def with_pressure_drops(certificate: Certificate, problem: Problem, primal: PrimalField) -> Certificate:
-    """From a `certificate` that has the flow in place of each pressure drop, that of the user's `problem`.
-
-    Collective.
-    """
-    for quantity in problem.quantities:
-        if isinstance(quantity, PressureDrop):
-            certificate = _with_pressure_drop(certificate, quantity.name, problem)
-            (on,) = problem.stated.adjoint_sources[quantity.name].pressures
-            _require_all_the_flow(certificate, quantity.name, on.labels, primal)
+def with_pressure_drops(certificate: Certificate, pairs: Reconstruction) -> Certificate:
+    """From a `certificate` that has the flow in place of each pressure drop, that of the user's problem. Collective."""
+    problem = pairs.solution.problem
+    names = [quantity.name for quantity in problem.quantities if isinstance(quantity, PressureDrop)]
+    if not names:
+        return certificate
+    certificate = _with_work_of_loads(certificate, problem.load_case.factors)
+    for name in names:
+        certificate = _with_pressure_drop(certificate, name, problem)
+        (on,) = problem.adjoint_sources[name].pressures
+        _require_all_the_flow(certificate, name, on.labels, pairs.pair.primal)
     return replace(
         certificate,
         quantities=_without_work(certificate.quantities),
@@ -57,6 +61,27 @@ def quotient(power: Interval, flow: Interval) -> Interval:
     greatest_flow = max(flow.upper, -flow.lower)
     lower = max(power.lower, 0.0) / greatest_flow if greatest_flow else 0.0
     return Interval(lower, power.upper / least_flow if least_flow else math.inf)
+
+
+def _with_work_of_loads(certificate: Certificate, factors: np.ndarray) -> Certificate:
+    """l(u) is the sum of each elementary load's, times its factor."""
+    names = map(work_of_load, range(len(factors)))
+    parts = {name: factor for name, factor in zip(names, factors, strict=True) if name in certificate.quantities}
+    if not parts:
+        return certificate
+
+    def with_sum(sizes: dict[Any, Any]) -> dict[Any, Any]:
+        return sizes | {WORK_OF_LOADS: sum(abs(factor) * sizes.get(name, 0.0) for name, factor in parts.items())}
+
+    centre = sum(factor * certificate.quantities[name].centre for name, factor in parts.items())
+    half_width = sum(abs(factor) * certificate.quantities[name].half_width for name, factor in parts.items())
+    return replace(
+        certificate,
+        quantities=certificate.quantities | {WORK_OF_LOADS: Interval(centre, centre).widened(half_width)},
+        estimated=with_sum(certificate.estimated),
+        adjoint_indicators=with_sum(certificate.adjoint_indicators),
+        shape_allowances=with_sum(certificate.shape_allowances),
+    )
 
 
 def _with_pressure_drop(certificate: Certificate, name: str, problem: Problem) -> Certificate:
@@ -164,4 +189,5 @@ def _shape_allowances(certificate: Certificate, name: str, value: float) -> dict
 
 
 def _without_work(by_name: dict[K, T]) -> dict[K, T]:
-    return {name: entry for name, entry in by_name.items() if name != WORK_OF_LOADS}
+    """Those adjoints alone have blank names."""
+    return {name: entry for name, entry in by_name.items() if str(name).strip()}

@@ -65,8 +65,15 @@ def _in_cells(
     for term in pair.data.source.strains:
         rows = term.covers(spaces.discretisation.domain.cell_labels[batch.cells])
         strain[rows] -= finite_values(term.datum, places[rows])
+    problem = reconstruction.solution.problem
+    for conducted in pair.data.source.conducted:
+        exact = problem.heat[conducted.heat].exact_u
+        if exact is not None and material.thermal_strain is not None:
+            is_heated = conducted.covers(problem.domain.cell_labels[batch.cells])
+            temperature = conducted.factor * (finite_values(exact, places[is_heated]) - conducted.reference)
+            strain[is_heated] -= temperature * material.thermal_strain.ravel()
     tau = pair.dual.with_F(batch, rule, pair.dual.on(batch).at(jacobians))
-    of_iterate = reconstruction.solution.iterates[0].gradient(batch, jacobians)
+    of_iterate = reconstruction.solution.superposed(lambda iterate: iterate.gradient(batch, jacobians))
     errors = SquaredErrors(
         of_v=squared(times(gradient - pair.primal.on(batch).gradient(jacobians), material.root_stiffness)),
         of_tau=squared(times(strain, material.root_stiffness) - times(tau, material.root_compliance)),

@@ -114,6 +114,12 @@ class Datum:
         """Of a vector."""
         return Datum(self._tape.outputs[index], (), self.dim, self.name)
 
+    def times(self, factor: np.ndarray | float) -> "Datum":
+        """The product with a constant. At least one of the two must be a scalar."""
+        products = [term * constant(entry) for term in self._tape.outputs for entry in np.ravel(factor)]
+        shape = self.shape or np.shape(factor)
+        return Datum(np.array(products, dtype=object).reshape(shape), shape, self.dim, self.name)
+
     def distinct(self) -> "Datum":
         """A vector without its repeated entries."""
         terms = list({term.key: term for term in self._tape.outputs}.values())

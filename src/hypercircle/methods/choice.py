@@ -2,7 +2,7 @@
 
 from hypercircle.degrees import DEGREES, ON_CHORDS, Degree
 from hypercircle.discretisation.problem import Problem
-from hypercircle.linalg.solver import Solver
+from hypercircle.linalg.solver import Solver, require_solver
 from hypercircle.methods.crouzeix_raviart.operator import CrouzeixRaviartOperator
 from hypercircle.methods.galerkin.operator import GalerkinOperator
 from hypercircle.methods.operator import Operator
@@ -40,6 +40,15 @@ def galerkin_operator(problem: Problem, degree: Degree, solver: Solver | None = 
     return GalerkinOperator(problem.model, degree, solver or Solver(), _strictness(problem))
 
 
+def heat_operator(solid: Problem, name: str, of_solid: Operator) -> Operator:
+    """For the `solid`'s heat problem with this `name`. It has the same cells, and so the same degree. Collective."""
+    heat = solid.heat[name]
+    solver = solid.temperatures[name].solver
+    require_solver(solver)
+    strictness = max(_strictness(solid), _strictness(heat))
+    return GalerkinOperator(heat.model, of_solid.spaces.project.degree, solver or of_solid.solver, strictness)
+
+
 def is_crouzeix_raviart(problem: Problem, degree: int) -> bool:
     """Whether the certified pair of this `degree` comes from a Crouzeix-Raviart solution."""
     return degree == ON_CHORDS.fields and problem.domain.curved is None and not beyond_crouzeix_raviart(problem)
@@ -47,14 +56,16 @@ def is_crouzeix_raviart(problem: Problem, degree: int) -> bool:
 
 def beyond_crouzeix_raviart(problem: Problem) -> str | None:
     """In words, the first thing of the problem's that the method does not take."""
-    data = problem.source
+    data = problem.loading.whole
     adjoints = problem.adjoint_sources.values()
     features = {
         "`roller`": data.rollers,
         "spring" if problem.is_vector else "film": data.springs,
-        "`temperature`": data.strains,
-        "points or peaks": problem.stated.point_quantities,
-        "torque on a moving wall": any(adjoint.constant for adjoint in adjoints),
+        "`temperature`": data.strains or data.conducted,
+        "points or peaks": problem.point_quantities,
+        "load cases": problem.loading.names,
+        "torque on a moving wall": any(any(adjoint.constants) for adjoint in adjoints),
+        "force between regions": any(adjoint.joints for adjoint in adjoints),
         "anisotropic solid": problem.is_symmetric and not all(law.is_isotropic for law in problem.materials),
     }
     return next((words for words, is_used in features.items() if is_used), None)
@@ -62,7 +73,7 @@ def beyond_crouzeix_raviart(problem: Problem) -> str | None:
 
 def _strictness(problem: Problem) -> float:
     """The more the mesh is graded, the less the energy norm sees of an error in its smallest cells. Collective."""
-    if not problem.stated.point_quantities:
+    if not problem.point_quantities:
         return 1.0
     topology = problem.domain.topology
     volumes = problem.domain.geometry.volumes

@@ -23,7 +23,8 @@ class Iterate(ABC):
     values: np.ndarray  # [the method's node, component]
     pressure: np.ndarray  # [cell]; zero where the material has none
     iterations: int = field(default=0, init=False)
-    multiple: float | None = field(default=None, init=False)  # of the problem's own iterate, if this adjoint is one
+    multiple: float | None = field(default=None, init=False)  # of an earlier iterate, if it is one
+    original: int = field(default=0, init=False)  # the place of that one among the step's
 
     @abstractmethod
     def facet_means(self) -> np.ndarray:
@@ -118,7 +119,7 @@ class Operator(ABC):
 
     @abstractmethod
     def pairs(self, iterates: list[Iterate], estimator: str = "certified") -> list[Pair]:
-        """One for each of its `iterates`, of a kind among the `estimators`. Multiples are those of the first."""
+        """One for each of its `iterates`, of a kind among the `estimators`. A multiple follows its original."""
 
     def tighten(self, pairs: list[Pair], sweeps: int | None) -> list[Pair]:
         """Its own `pairs` with smaller gaps, after so many `sweeps` or as many as pay. The best ones stay."""

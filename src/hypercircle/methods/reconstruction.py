@@ -1,10 +1,13 @@
 """The pairs of a problem and of its adjoints."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from hypercircle.methods.solution import Solution
+from hypercircle.model.load_case import LoadCase
 from hypercircle.pair.fields import Pair
 from hypercircle.pair.output import PairOutput
+from hypercircle.pair.superposition import superposed_pair
 from hypercircle.runtime.errors import InputError, suggest
 
 ESTIMATORS = ("certified", "averaging")
@@ -16,11 +19,20 @@ class Reconstruction(PairOutput):
 
     solution: Solution
     method: str  # one of the `ESTIMATORS`
-    pairs: list[Pair]  # the problem's, and then each quantity's adjoint's
+    pairs: list[Pair]  # the elementary loads', and then each quantity's adjoint's
+    heat: dict[str, "Reconstruction"] = field(default_factory=dict)  # of the problem's heat problems
 
-    @property
+    @cached_property
     def pair(self) -> Pair:
-        return self.pairs[0]
+        """That of the problem's load case."""
+        problem = self.solution.problem
+        return superposed_pair(self.pairs[: problem.load_count], problem.load_case.factors)
+
+    def in_case(self, load_case: LoadCase) -> "Reconstruction":
+        """The same pairs, with the fields of another of the problem's load cases."""
+        if load_case is self.solution.problem.load_case:
+            return self
+        return replace(self, solution=replace(self.solution, problem=self.solution.problem.in_case(load_case)))
 
 
 def check_estimator(estimator: str) -> None:

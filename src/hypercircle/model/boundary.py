@@ -8,25 +8,37 @@ import numpy as np
 
 from hypercircle.expressions.datum import FREE, Datum
 from hypercircle.mesh.domain import Domain
-from hypercircle.model.conditions import Condition, Convection, Flux, Force, Power, Pressure, Roller, Spring, Value
+from hypercircle.model.conditions import (
+    Condition,
+    Convection,
+    Flux,
+    Force,
+    Power,
+    Pressure,
+    Roller,
+    Spring,
+    Support,
+    Value,
+    case_of,
+)
 from hypercircle.model.faces import FLAT, Faces
 from hypercircle.model.loads import affine_field, cross_matrix, spread_evenly
 from hypercircle.model.numbers import finite, finite_array, in_space, is_list, point, positive
 from hypercircle.model.problem_data import ProblemData, Springs, Term
 from hypercircle.model.resultants import Part, Samples
-from hypercircle.model.selection import Labels, Selection, describe, pairs_of
+from hypercircle.model.selection import Labels, Selection, describe, overlaps, pairs_of
 from hypercircle.runtime.errors import InputError
 
 Entries = Sequence[tuple[Any, Condition]]
 
 # What a scalar problem, and then a vector problem, does not have, with the remedy.
-_NOT_SCALAR = {
+_NOT_SCALAR: dict[type, str] = {
     Pressure: "pressure. Give a value or a flux",
     Force: "force. Give a power or a flux",
     Roller: "roller. A face without a condition is insulated, so give none",
     Spring: "spring. Give a film, with its `transfer` and `ambient`,",
 }
-_NOT_VECTOR = {
+_NOT_VECTOR: dict[type, str] = {
     Power: "power. Give a force or a flux",
     Convection: "convection, which `transfer` gives. Give a `spring`",
 }
@@ -48,8 +60,23 @@ def conditions_of(boundary: Any) -> list[tuple[Any, Condition]]:
 
 def claims_of(selection: Selection, entries: Entries) -> list[Labels]:
     """The labels of each condition."""
-    roles = [_roles(condition) for _, condition in entries]
-    return selection.partition([selector for selector, _ in entries], "boundary", roles)
+    named = [selection.facets(selector) for selector, _ in entries]
+    for earlier, later in overlaps(named):
+        if remedy := _clash(entries[earlier][1], entries[later][1]):
+            raise InputError(
+                f"{describe(entries[earlier][0])} and {describe(entries[later][0])} claim the same facets. {remedy}"
+            )
+
+    def left_to(condition: Condition) -> Labels:
+        """What "all" takes. A load leaves nothing to the loads of other cases, since those add to it."""
+        rivals = (
+            labels
+            for (_, other), labels in zip(entries, named, strict=True)
+            if isinstance(condition, Support) or isinstance(other, Support) or case_of(other) == case_of(condition)
+        )
+        return selection.all_boundary.difference(*filter(None, rivals))
+
+    return [labels or left_to(condition) for (_, condition), labels in zip(entries, named, strict=True)]
 
 
 def boundary_data(
@@ -91,13 +118,28 @@ def tilt_warnings(domain: Domain, values: Sequence[Term]) -> list[str]:
     return warnings
 
 
-def _roles(condition: Condition) -> set[str]:
-    """Conditions may share a face if they have no role in common."""
-    if isinstance(condition, Value | Roller):
-        return {"load", "stiffness", "normal"}
+def _clash(first: Condition, second: Condition) -> str | None:
+    """The remedy, if the two cannot share a face."""
+    if isinstance(first, Value) and isinstance(second, Value) and case_of(first) != case_of(second):
+        if _free_components(first) == _free_components(second):
+            return None
+        return 'A support belongs to all load cases, so give both values the same "free" components.'
+    if isinstance(first, Value | Roller) or isinstance(second, Value | Roller):
+        return 'A value or a roller must have its face to itself. Drop one of the two, or use "all" for all the others.'
+    if _stiffnesses(first) & _stiffnesses(second):
+        return "They can have only one spring of a kind, or one film. Drop one of the two."
+    return None
+
+
+def _free_components(condition: Value) -> set[int]:
+    _, dirichlet = _split_free(condition.value, shape=(1,))
+    return {index for index, is_given in enumerate(dirichlet) if not is_given}
+
+
+def _stiffnesses(condition: Condition) -> set[str]:
     if isinstance(condition, Spring):
         return {key for key, value in vars(condition).items() if value is not None}
-    return {"stiffness"} if isinstance(condition, Convection) else {"load"}
+    return {"stiffness"} if isinstance(condition, Convection) else set()
 
 
 def _data(face: Part, shape: tuple[int, ...], condition: Condition, place: str) -> ProblemData:

@@ -1,75 +1,78 @@
-"""What drives a model: loads, and the values that its supports prescribe."""
+"""Load cases and their combinations, as sums of the elementary loads, which alone are solved for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from hypercircle.model.boundary import boundary_data, combined
-from hypercircle.model.conditions import Condition, Load, in_words
-from hypercircle.model.loads import load_data
-from hypercircle.model.material_assignment import MaterialAssignment
+from hypercircle.model.conditions import plain_name
+from hypercircle.model.numbers import finite
 from hypercircle.model.problem_data import ProblemData
-from hypercircle.model.selection import Labels, Selection, describe
+from hypercircle.model.selection import pairs_of
+from hypercircle.runtime.errors import InputError, require_type, suggest
+
+Factors = dict[str, float]  # by load case
 
 
-class Entry(NamedTuple):
-    """One load or boundary condition."""
-
-    selector: Any
-    stated: Load | Condition
-    data: ProblemData
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LoadCase:
-    """It is stated on labels, so it stays the same as the mesh is refined."""
+    """A load case or a combination. It is stated on labels, so it stays the same as the mesh is refined."""
 
-    source: ProblemData  # all entries together
-    loads: list[Entry]
-    conditions: list[Entry]
-    claims: Sequence[Labels]  # the facets of each condition
-    boundary_labels: Labels
+    name: str | None  # None where no load names a case
+    elementary: Sequence[ProblemData]
+    factors: np.ndarray  # of each of those
 
-    @classmethod
-    def of(
-        cls,
-        selection: Selection,
-        shape: tuple[int, ...],
-        is_symmetric: bool,
-        materials: MaterialAssignment,
-        loads: Sequence[Load],
-        conditions: Sequence[tuple[Any, Condition]],
-    ) -> "LoadCase":
-        """Check the user's `loads` and `conditions`, for a u of this `shape`. Collective."""
-        regions = materials.regions(selection.all_cells)
-        of_loads = [load_data(selection, shape, load, regions, is_symmetric) for load in loads]
-        claims, of_conditions = boundary_data(selection, shape, conditions)
-        return cls(
-            combined([*of_loads, *of_conditions]),
-            [Entry(load.region, load, data) for load, data in zip(loads, of_loads, strict=True) if data.terms],
-            [Entry(*stated, data) for stated, data in zip(conditions, of_conditions, strict=True)],
-            claims,
-            selection.all_boundary,
-        )
+    @cached_property
+    def source(self) -> ProblemData:
+        """All its data together."""
+        return superposed_sources(self.elementary, self.factors)
 
-    def conditions_in_words(self) -> tuple[list[dict[str, str]], np.ndarray]:
-        """The conditions, "free" first, and for each facet label the place of its own among them.
 
-        Those that share a face count as one.
-        """
-        sharing: dict[int, tuple[int, ...]] = dict.fromkeys(self.boundary_labels, ())
-        for index, labels in enumerate(self.claims):
-            sharing.update({label: (*sharing[label], index) for label in labels})
-        places: dict[tuple[int, ...], int] = {(): 0}
-        described = [{"kind": "free", "on": "", "data": ""}]
-        for members in sorted(set(sharing.values()) - {()}):
-            places[members] = len(described)
-            entries = [self.conditions[index] for index in members]
-            (kind, data), *others = (in_words(entry.stated) for entry in entries)
-            on = " and ".join(dict.fromkeys(describe(entry.selector) for entry in entries))
-            described.append({"kind": kind, "on": on, "data": ", ".join([data, *map(" = ".join, others)])})
-        of_label = np.zeros(max(sharing) + 1, dtype=np.int32)
-        of_label[list(sharing)] = [places[members] for members in sharing.values()]
-        return described, of_label
+def superposed_sources(sources: Sequence[ProblemData], factors: np.ndarray) -> ProblemData:
+    return sum((source.times(factor) for source, factor in zip(sources, factors, strict=True) if factor), ProblemData())
+
+
+def case_names(mentioned: Sequence[str], order: Any) -> list[str]:
+    """Each of the `mentioned` names once, in the user's `order` if there is one."""
+    spellings: dict[str, str] = {}
+    for name in mentioned:
+        spellings.setdefault(plain_name(name), name.strip())
+    if order is None:
+        return list(spellings.values())
+    require_type(order, list | tuple, "load_cases", "a list of their names")
+    if sorted(map(plain_name, order)) != sorted(spellings):
+        raise InputError(f"load_cases must list each case once. {_known(list(spellings.values()))}")
+    return [name.strip() for name in order]
+
+
+def combinations_of(given: Any, cases: Sequence[str]) -> dict[str, Factors]:
+    """The user's combinations, checked, and with the `cases`' own spellings."""
+    combinations: dict[str, Factors] = {}
+    for name, factors in pairs_of(given, "combinations"):
+        if plain_name(name) in map(plain_name, (*cases, *combinations)):
+            raise InputError(f'The combination "{name}" has the name of a load case or of another one. Rename it.')
+        combinations[name.strip()] = _factors(f'The combination "{name}"', factors, cases)
+    return combinations
+
+
+def _factors(subject: str, given: Any, cases: Sequence[str]) -> Factors:
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(f"{subject} needs a factor for at least one load case. {_known(cases)}")
+    spellings = {plain_name(name): name for name in cases}
+    factors: Factors = {}
+    for name, factor in given.items():
+        case = spellings.get(plain_name(name))
+        if case is None:
+            raise InputError(f'{subject} names "{name}", which is no load case.{suggest(name, cases)} {_known(cases)}')
+        if case in factors:
+            raise InputError(f'{subject} has two factors for "{case}". Remove one.')
+        factors[case] = finite(f'{subject}: the factor of "{name}"', factor)
+    return factors
+
+
+def _known(cases: Sequence[str]) -> str:
+    if not cases:
+        return "There is none: give a load its `load_case`."
+    return "The load cases are " + ", ".join(f'"{name}"' for name in cases) + "."

@@ -6,10 +6,10 @@ import numpy as np
 
 from hypercircle.expressions.datum import MOST_DIGITS, Datum
 from hypercircle.expressions.terms import constant, coordinate
-from hypercircle.model.conditions import Load
+from hypercircle.model.conditions import Load, Temperature
 from hypercircle.model.materials import Material
 from hypercircle.model.numbers import finite, finite_array, is_list, point
-from hypercircle.model.problem_data import ProblemData, Term
+from hypercircle.model.problem_data import Conducted, ProblemData, Term
 from hypercircle.model.resultants import Part
 from hypercircle.model.selection import Labels, Selection
 from hypercircle.runtime.errors import InputError
@@ -39,7 +39,7 @@ def load_data(
     if load.spin is not None:
         data += _inertia(regions, _centrifugal_acceleration(load, dim))
     if load.temperature is not None:
-        data += _thermal_strains(regions, Datum(load.temperature, (), dim, "The temperature"))
+        data += _thermal_load(regions, labels, load.temperature, dim)
     return data
 
 
@@ -92,23 +92,17 @@ def _inertia(regions: Regions, acceleration: Datum) -> ProblemData:
         if material.density is None:
             raise InputError(f"`{acceleration.name}` needs a `density` in each material on which it acts. Add it.")
         of_density[material.density] = labels.union(of_density.get(material.density, ()))
-    return ProblemData(f=tuple(Term(labels, _times(acceleration, np.array(rho))) for rho, labels in of_density.items()))
+    return ProblemData(f=tuple(Term(labels, acceleration.times(rho)) for rho, labels in of_density.items()))
 
 
-def _thermal_strains(regions: Regions, temperature: Datum) -> ProblemData:
-    data = ProblemData()
-    for labels, material in regions:
-        if material.thermal_strain is None:
-            raise InputError(
-                "`temperature` needs an `expansion` in each material on which it acts. Add it; it may be 0."
-            )
-        strain = Term(labels, _times(temperature, material.thermal_strain))
-        data += ProblemData(strains=(strain,), temperatures=(Term(labels, temperature),))
-    return data
-
-
-def _times(datum: Datum, factor: np.ndarray) -> Datum:
-    """The product of a datum and a constant, of which at least one is a scalar."""
-    products = [term * constant(entry) for term in datum._tape.outputs for entry in factor.flat]
-    shape = datum.shape or factor.shape
-    return Datum(np.array(products, dtype=object).reshape(shape), shape, datum.dim, datum.name)
+def _thermal_load(regions: Regions, labels: Labels, given: object, dim: int) -> ProblemData:
+    expansions = [(own, material.thermal_strain) for own, material in regions if material.thermal_strain is not None]
+    if len(expansions) < len(regions):
+        raise InputError("`temperature` needs an `expansion` in each material on which it acts. Add it; it may be 0.")
+    if isinstance(given, Temperature):
+        return ProblemData(conducted=(Conducted(labels, given.name, finite("reference", given.reference)),))
+    temperature = Datum(given, (), dim, "The temperature")
+    return ProblemData(
+        strains=tuple(Term(own, temperature.times(expansion)) for own, expansion in expansions),
+        temperatures=tuple(Term(own, temperature) for own, _ in expansions),
+    )

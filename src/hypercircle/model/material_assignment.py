@@ -43,7 +43,7 @@ def assign_materials(
         law_of: Makes a material from its keywords, or raises `InputError`.
     """
     entries = list(regional)
-    claims = selection.partition([selector for selector, _ in entries], "region")
+    claims = selection.partition([selector for selector, _ in entries])
     rest = selection.all_cells.difference(*claims)
     if default or not entries:
         entries = [*entries, (None, default)]

@@ -1,12 +1,14 @@
 """Everything that drives a problem, as data on sets of labels. It stays the same as the mesh is refined."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from hypercircle.expressions.datum import Datum
 from hypercircle.model.selection import Labels
+
+KINDS_OF_TERMS = ("f", "F", "fluxes", "pressures", "values", "strains", "ambients", "temperatures")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,30 @@ class Term:
     def covers(self, labels: np.ndarray) -> np.ndarray:
         """The indices of the `labels` that are among the term's."""
         return np.flatnonzero(np.isin(labels, list(self.labels)))
+
+
+@dataclass(frozen=True)
+class Conducted:
+    """The temperature `factor` (T - `reference`) on the cells with these labels, where T solves a `heat` problem."""
+
+    labels: Labels
+    heat: str  # its name
+    reference: float
+    factor: float = 1.0
+
+    def covers(self, labels: np.ndarray) -> np.ndarray:
+        """A mask of the `labels` that are among the term's."""
+        return np.isin(labels, list(self.labels))
+
+
+@dataclass(frozen=True)
+class Joint:
+    """Where the `first` region meets the `second`, an adjoint is the rigid `motion` less on the first one's side."""
+
+    first: Labels
+    second: Labels
+    moved: Labels  # the first, and any others that are on its side at the joint's rim
+    motion: Datum
 
 
 @dataclass(frozen=True)
@@ -56,11 +82,36 @@ class ProblemData:
     rollers: Labels = frozenset()  # u . n = 0, and no shear
     springs: tuple[Springs, ...] = ()  # no two on one facet
     temperatures: tuple[Term, ...] = ()  # which caused the `strains`, for plane strain's sigma_zz
-    constant: float = 0.0  # what an adjoint's quantity has besides
+    conducted: tuple[Conducted, ...] = ()  # their strains are known only once a step has solved for the heat
+    joints: tuple[Joint, ...] = ()  # an adjoint has one at most, and a load none
+    constants: tuple[float, ...] = ()  # what an adjoint's quantity has besides, under each elementary load
 
     def __add__(self, other: "ProblemData") -> "ProblemData":
         pairs = {field.name: (getattr(self, field.name), getattr(other, field.name)) for field in fields(self)}
         return ProblemData(**{name: a | b if name == "rollers" else a + b for name, (a, b) in pairs.items()})
+
+    def times(self, factor: float) -> "ProblemData":
+        """All that drives the problem, so many times as large."""
+        if factor == 1:
+            return self
+        scaled: dict[str, Any] = {
+            kind: tuple(replace(term, datum=term.datum.times(factor)) for term in getattr(self, kind))
+            for kind in KINDS_OF_TERMS
+        }
+        conducted = tuple(replace(term, factor=factor * term.factor) for term in self.conducted)
+        return replace(self, conducted=conducted, **scaled)
+
+    def constant_under(self, load: int) -> float:
+        """Of an adjoint's quantity, under the elementary load with this number."""
+        return self.constants[load] if self.constants else 0.0
+
+    @property
+    def conducted_factors(self) -> dict[tuple[str, Labels], float]:
+        """By heat problem and region, the sum of the factors on its temperature."""
+        factors: dict[tuple[str, Labels], float] = {}
+        for term in self.conducted:
+            factors[term.heat, term.labels] = factors.get((term.heat, term.labels), 0.0) + term.factor
+        return factors
 
     @property
     def supports(self) -> Supports:
@@ -76,7 +127,7 @@ class ProblemData:
 
     @property
     def is_zero(self) -> bool:
-        return all(term.datum.is_zero for term in self.terms)
+        return not self.conducted and all(term.datum.is_zero for term in self.terms)
 
     @property
     def has_values(self) -> bool:
@@ -100,6 +151,7 @@ class ProblemData:
             "rollers": sorted(self.rollers),
             "springs": [(sorted(s.labels), s.along_axes, s.along_normal) for s in self.springs],
             "temperatures": listed(self.temperatures),
+            "conducted": [(sorted(term.labels), term.heat, term.reference) for term in self.conducted],
         }
         kinds = self.f, self.F, self.fluxes, self.pressures, self.values, self.strains
         return [*map(listed, kinds), *(item for item in later.items() if item[1])]

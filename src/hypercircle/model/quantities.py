@@ -60,8 +60,19 @@ class PressureDrop(Quantity):
     stored_name = "PressureDrop"
 
 
-class Reaction(Quantity):
-    """The integral of (sigma - F) n . `direction` over a support (`on`). The drag is its negative."""
+@dataclass(frozen=True, kw_only=True)
+class Resultant(Quantity):
+    """Of the tractions on a support or, `between` two regions, of those that the second exerts on the first."""
+
+    between: Any = None
+
+    @property
+    def fingerprint(self) -> tuple[Any, ...]:
+        return (*super().fingerprint, *([] if self.between is None else [str(list(self.between))]))
+
+
+class Reaction(Resultant):
+    """The integral of (sigma - F) n . `direction` over a support (`on`), or a joint. The drag is its negative."""
 
     stored_name = "Reaction"
 
@@ -76,8 +87,8 @@ class MeanStress(Quantity):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Torque(Quantity):
-    """The moment of a support's (`on`) reaction about `direction` (left out in 2D) through `at`, by default the origin.
+class Torque(Resultant):
+    """The moment of a `Reaction`'s tractions about `direction` (left out in 2D) through `at`, by default the origin.
 
     For Stokes it is that of the true, symmetric stress.
     """

@@ -81,6 +81,7 @@ class AppliedLoad:
     force: tuple[float, ...] | None = None
     moment: tuple[float, ...] | None = None  # about the origin; one number in 2D
     power: float | None = None
+    load_case: str | None = None
 
 
 def applied_load(

@@ -1,6 +1,7 @@
 """Turns selectors into sets of the mesh's labels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,13 @@ def describe(selector: Any) -> str:
     return ", ".join(keys)
 
 
+def overlaps(claims: Sequence[Labels | None]) -> Iterator[tuple[int, int]]:
+    """The places of each two that share a label, or that are both None, for "all"."""
+    for (earlier, first), (later, second) in combinations(enumerate(claims), 2):
+        if (first is None and second is None) or (first and second and first & second):
+            yield earlier, later
+
+
 def with_selections(domain: Domain, selectors: Sequence[Any]) -> tuple[Domain, dict[str, list[str]]]:
     """The domain with a group for each `Where` that it has none for yet, and their warnings by name. Collective."""
     warnings = {}
@@ -69,25 +77,15 @@ class Selection:
         """The labels of a boundary, or None for "all"."""
         return self._labels(selector, "boundary")
 
-    def partition(self, selectors: Sequence[Any], kind: str, roles: Sequence[set[str]] | None = None) -> list[Labels]:
-        """The labels of each selector, where "all" takes what the others leave.
-
-        Two may overlap only if they have `roles`, and none in common.
-        """
-        resolve, everything = (self.cells, self.all_cells) if kind == "region" else (self.facets, self.all_boundary)
-        claims = [resolve(selector) for selector in selectors]
-        for later, claim in enumerate(claims):
-            for earlier, other in enumerate(claims[:later]):
-                if roles and not roles[earlier] & roles[later]:
-                    continue
-                if (claim is None and other is None) or (claim and other and claim & other):
-                    things, what = ("cells", "material") if kind == "region" else ("facets", "condition")
-                    raise InputError(
-                        f"{describe(selectors[earlier])} and {describe(selectors[later])} claim the same {things}, "
-                        f'which can have only one {what}. Drop one of the two, or use "all" for all the others.'
-                        + (" Only a spring or a film may share its face, with one load." if roles else "")
-                    )
-        rest = everything.difference(*(claim for claim in claims if claim))
+    def partition(self, selectors: Sequence[Any]) -> list[Labels]:
+        """The cells of each material's selector, where "all" takes what the others leave."""
+        claims = [self.cells(selector) for selector in selectors]
+        for earlier, later in overlaps(claims):
+            raise InputError(
+                f"{describe(selectors[earlier])} and {describe(selectors[later])} claim the same cells, "
+                'which can have only one material. Drop one of the two, or use "all" for all the others.'
+            )
+        rest = self.all_cells.difference(*(claim for claim in claims if claim))
         return [rest if claim is None else claim for claim in claims]
 
     def _labels(self, selector: Any, kind: str) -> Labels | None:

@@ -1,9 +1,10 @@
-"""Prescribed values at the nodes of v, and the bubbles that set the flux through a facet."""
+"""Prescribed values and jumps at the nodes of v, and the bubbles that set the flux through a facet."""
 
 from itertools import product
 
 import numpy as np
 
+from hypercircle.discretisation.joints import joint_sides, nodes_on
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.rules import cell_rule, facet_rule
 from hypercircle.mesh.simplices import cell_simplices
@@ -101,6 +102,21 @@ def sampled_values(nodes: LagrangeNodes, data: ProjectedData, points: np.ndarray
                 on_facets = np.arange(len(rows))[:, None], nodes.element.on_facet[boundary.sides[rows]]
                 values[rows] = finite_values(term.datum, cells.at(points)[on_facets])
     return values
+
+
+def joint_offsets(spaces: Spaces, data: ProjectedData) -> np.ndarray | None:
+    """[cell, node, component]: a field that is minus a joint's motion on its first side, and zero at all other nodes.
+
+    v holds the rigid motions, so that jump is exact. It is None if the `data` have no joint. Collective.
+    """
+    if not data.source.joints:
+        return None
+    (joint,) = data.source.joints
+    nodes = spaces.nodes
+    domain = spaces.discretisation.domain
+    is_on_joint = nodes_on(joint_sides(domain, joint), nodes.dofmap, spaces.element)
+    jumps = -joint.motion(nodes.positions).reshape(-1, spaces.components) * is_on_joint[:, None]
+    return jumps[nodes.dofmap.of_cell] * np.isin(domain.cell_labels, list(joint.moved))[:, None, None]
 
 
 def prescribed_values(spaces: Spaces, data: ProjectedData, bubbles: FacetBubbles | None = None) -> np.ndarray:

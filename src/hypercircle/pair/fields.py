@@ -12,26 +12,46 @@ from hypercircle.discretisation.compatibility import rigid_gram
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.rules import Rule, cell_rule
 from hypercircle.pair.cell_fields import Displacement, Stress, StressBasis, UncorrectedDisplacement
+from hypercircle.pair.nodes import Rows
 from hypercircle.pair.spaces import Batch, Spaces
 
 
 @dataclass
 class PrimalField:
-    """v. It is continuous, interpolates the prescribed values, and gives each cell with a pressure its net flux."""
+    """v. It is continuous, interpolates the prescribed values, and gives each cell with a pressure its net flux.
+
+    The adjoint of a force between two regions is continuous but for the jump that its data prescribe.
+    """
 
     spaces: Spaces
     data: ProjectedData
     values: np.ndarray  # [node, component]
     pressure: np.ndarray  # [cell]
     varying_pressure: np.ndarray  # [owned cell, mode]: what the pressure has beside its mean
+    # [cell, node, component]: what each cell has beside the `values`, if v jumps across a joint.
+    offsets: np.ndarray | None = None
+
+    def nodal(self, cells: np.ndarray) -> np.ndarray:
+        """[cell, node, component]"""
+        nodal = self.values.take(self.spaces.nodes.dofmap.of_cell[cells], axis=0)
+        return nodal if self.offsets is None else nodal + self.offsets[cells]
+
+    def trace(self, rows: Rows = slice(None)) -> np.ndarray:
+        """[exterior facet, point, component] on the `facet_rule`."""
+        nodes = self.spaces.nodes
+        trace = nodes.trace(self.values, rows)
+        if self.offsets is None:
+            return trace
+        boundary = self.spaces.discretisation.boundary
+        on_facets = boundary.cells[rows, None], nodes.element.on_facet[boundary.sides[rows]]
+        return trace + nodes.traces(rows) @ self.offsets[on_facets]
 
     def on(self, batch: Batch, exact: bool = True) -> Displacement:
         """In these cells. Unless `exact`, the divergence is left as the nodal values give it."""
         spaces = self.spaces
-        nodal = self.values.take(spaces.nodes.dofmap.of_cell[batch.cells], axis=0)
         is_corrected = exact and spaces.is_corrected(batch)
         kind = UncorrectedDisplacement if is_corrected and batch.is_in_curved_layers else Displacement
-        v = kind(spaces.element, batch.mapping, nodal)
+        v = kind(spaces.element, batch.mapping, self.nodal(batch.cells))
         if is_corrected:
             strains = None if self.data.strains is None else self.data.strains.modes[batch.cells]
             # div v = -p / lambda. The mean of that is in the cell's net flux.

@@ -32,6 +32,7 @@ class Data:
     """What the forms are written in. Numbers sit in functions, so that problems of one kind share their forms."""
 
     def __init__(self, problem: Problem) -> None:
+        problem.require_one_load("The paper's method")
         self.domain, self.discretisation = problem.domain, problem.discretisation
         self.projected = problem.projected_data(ON_CHORDS)[0]
         self._linear = LinearLoads.of(self.discretisation, self.projected)

@@ -6,9 +6,11 @@ axis).
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from hypercircle.discretisation.conducted import expansions, temperatures_at
 from hypercircle.discretisation.discretisation import Discretisation
 from hypercircle.model.materials import Material
 from hypercircle.model.problem_data import ProblemData, Term
@@ -32,7 +34,10 @@ class CornerLoads:
 class CornerData:
     """An interior corner has no faces, so its `supports` and `springs` are empty."""
 
-    def __init__(self, discretisation: Discretisation, source: ProblemData, corners: Corners) -> None:
+    def __init__(
+        self, discretisation: Discretisation, source: ProblemData, corners: Corners, conducted: np.ndarray | None = None
+    ) -> None:
+        self._conducted = conducted
         self.corners, self.discretisation, self._source = corners, discretisation, source
         self.dim, self.components = discretisation.dim, discretisation.components
         self._faces = corners.faces[:, :0] if corners.is_interior else corners.faces
@@ -88,12 +93,23 @@ class CornerData:
         edges = np.broadcast_to(corners.frames[:, None, -1], self._rays.shape)
         directions = np.stack([self._rays, edges][: self.dim - 1], axis=-1)
         return CornerLoads(
-            strains=in_sectors(source.strains),
+            strains=in_sectors(source.strains) + self._conducted_strains,
             F=in_sectors(source.F),
             tractions=np.matvec(self._turn_on_faces, tractions),
             values=np.matvec(self._turn_on_faces, values),
             slopes=self._turn_on_faces @ gradients @ directions,
         )
+
+    @cached_property
+    def _conducted_strains(self) -> np.ndarray | float:
+        """In each sector, at the corner itself."""
+        if self._conducted is None:
+            return 0.0
+        cells = self.corners.cells
+        places = np.repeat(self.corners.places, cells.shape[1], axis=0)
+        temperatures = temperatures_at(self.discretisation, self._conducted, cells.ravel(), places)
+        strains = temperatures.reshape(*cells.shape, 1) * expansions(self.discretisation)[cells]
+        return np.matvec(self.turn_gradient[:, None], strains)
 
     def _least_distances(self) -> np.ndarray:
         discretisation, curved = self.discretisation, self.discretisation.domain.curved

@@ -33,7 +33,7 @@ class MeshError:
         name, round_off = sampler.quantity.stated.name, LAST_DIGITS * sampler.typical
         if name not in certificate.quantities:
             return cls(np.zeros(len(certificate.indicators)), 0.0, round_off)
-        products = certificate.indicators * certificate.adjoint_indicators[name] + more_products
+        products = certificate.local_products(name) + more_products
         parts = PRODUCT_FACTOR * products + certificate.shape_allowances.get(name, 0.0)
         round_off += NOISE_MARGIN * certificate.noise * certificate.adjoint_norms[name]
         return cls(parts, global_sum(sampler.domain.comm, parts.sum()), round_off)

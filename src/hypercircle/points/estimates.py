@@ -119,7 +119,7 @@ class PointEstimate:
         sampler, extrapolation, smallest = self.sampler, self._extrapolation, self.spot.fits[0]
         of_projection = np.zeros(len(certificate.indicators))
         of_projection[self.fit.cells] = np.linalg.norm(self._factors) * self.fit.projection_errors(
-            certificate.indicators
+            certificate.local_indicators
         )
         size = float(self._measure.size(extrapolation.sample(0)))
         # At a false kink the fits never settle, and the shape that is meant has no part in that.

@@ -80,6 +80,10 @@ class Fit:
         errors = np.sqrt(squares(self._modes)) * projected.error
         return global_sum(self._domain.comm, np.sum(modes * self._modes)), errors
 
+    def norm_of_weight(self) -> float:
+        """Of a stress's fit, in L2."""
+        return float(self.of_values(self.rule.values(self._modes))[0]) ** 0.5
+
     def adjoint(self, factors: np.ndarray) -> ProjectedData:
         """The data of the quantity that sums these multiples of the fits of the solver's entries."""
         weight = zero(len(self._project.cells), len(factors))

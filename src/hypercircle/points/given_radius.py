@@ -13,6 +13,7 @@ import numpy as np
 
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.estimator.certificate import Certificate, Interval
+from hypercircle.estimator.temperature import thermal_energy
 from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.model.measures import Component
 from hypercircle.points.balls import cells_at
@@ -63,12 +64,12 @@ class GivenRadius:
         if self._is_proved:
             lower = self.height + slope * box[0, 0]
             upper = measure(self._sample + np.array(list(product(*box))) @ self._changes).max()
-            interval = Interval(float(lower), float(upper))
+            interval = Interval(float(lower), float(upper)).widened(self._of_temperature_zz(certificate))
         else:
             interval = Interval(value, value).widened(slope * (mesh_error.total + mesh_error.round_off))
 
         allowed, split = tolerance(sampler, value), no_cells(sampler)
-        errors = slope * self.fit.projection_errors(certificate.indicators)
+        errors = slope * self.fit.projection_errors(certificate.local_indicators)
         errors += np.linalg.norm(measure.gauge[:, -1]) * self._thermal_error
         allowance = global_sum(comm, errors.sum())
         if allowance > PROJECTION_SHARE * allowed:
@@ -91,6 +92,22 @@ class GivenRadius:
             estimated = slope * certificate.estimated[self._names[0]]
             return replace(finding, proved=max(min(interval.half_width - estimated, finding.interval.half_width), 0.0))
         return finding
+
+    def _of_temperature_zz(self, certificate: Certificate) -> float:
+        """In plane strain, an error theta of a conducted temperature is in sigma_zz itself, which no adjoint sees.
+
+        Its fit is at most the weight's L2 norm times that of theta, which is at most Theta / (alpha : C alpha)^(1/2).
+        """
+        sampler, material = self.sampler, self.sampler.material
+        is_heated = any(
+            term.labels & sampler.quantity.pieces[sampler.piece] for term in sampler.problem.source.conducted
+        )
+        slope = abs(material.zz_by_temperature) * sampler.measure.slope_along(-1)
+        if not (certificate.temperature_error and sampler.quantity.is_stress and is_heated and slope):
+            return 0.0
+        energy = thermal_energy(material)
+        error = certificate.temperature_error.bound / math.sqrt(energy) if energy else math.inf
+        return slope * self.fit.norm_of_weight() * error
 
     def _basis(self) -> np.ndarray:
         """[change, entry]: orthonormal, and spanning what the gauge sees of the solver's entries."""

@@ -64,10 +64,8 @@ class FieldSampler:
             samples = np.zeros((len(cells), len(rule), self.entries))
             for batch in self.spaces.batches_of(cells):
                 own = on_batch(batch, rule) @ self.embedding
-                if self.quantity.is_stress and self.material.zz_by_temperature and self.problem.source.temperatures:
-                    points = batch.mapping.simplices.at(rule.points)
-                    thermal = self.problem.stress_zz(np.zeros((*points.shape, 2)), batch.cells, points)
-                    own[..., -1] += np.nan_to_num(thermal)  # a temperature may have no value on a cell's border
+                if self.quantity.is_stress and self.material.zz_by_temperature:
+                    own[..., -1] += self._thermal_stress_zz(batch, rule)
                 samples[np.searchsorted(cells, batch.cells)] = own
             return samples
 
@@ -118,7 +116,8 @@ class FieldSampler:
         u = np.zeros((vertices.count, self.spaces.components))
         u[vertices.of_cell] = self.primal.values[self.spaces.nodes.dofmap.of_cell[:, : domain.dim + 1]]
         stress = self.typical * (1 if self.quantity.is_stress else self.material.modulus / domain.geometry.extent)
-        return Survey(self.spaces.discretisation, self.problem.source, piece_of_cell, u, self._largest_u, stress)
+        discretisation, conducted = self.spaces.discretisation, self.primal.data.conducted
+        return Survey(discretisation, self.problem.source, piece_of_cell, u, self._largest_u, stress, conducted)
 
     @cached_property
     def _largest_u(self) -> float:
@@ -127,6 +126,14 @@ class FieldSampler:
     @cached_property
     def _identity(self) -> np.ndarray:
         return np.eye(self.spaces.components, self.domain.dim).ravel()
+
+    def _thermal_stress_zz(self, batch: Batch, rule: Rule) -> np.ndarray:
+        """[cell, point]"""
+        points = batch.mapping.simplices.at(rule.points)
+        modes = self.primal.data.conducted
+        conducted = 0.0 if modes is None else rule.values(modes[batch.cells])[..., 0]
+        thermal = self.problem.stress_zz(np.zeros((*points.shape, 2)), batch.cells, points, conducted)
+        return np.nan_to_num(thermal)  # a temperature may have no value on a cell's border
 
     def _stress_of_strain(self, batch: Batch, rule: Rule) -> np.ndarray:
         gradients = self.primal.on(batch, exact=False).gradient(batch.mapping.at(rule))

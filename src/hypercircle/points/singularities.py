@@ -89,6 +89,7 @@ class Survey:
     u: np.ndarray  # [vertex, component]
     largest_u: float
     typical_stress: float
+    conducted: np.ndarray | None = None  # the modes of a temperature, as `ProjectedData` has them
 
     def sectors(self, wanted: np.ndarray, near: np.ndarray | None = None) -> tuple[Sectors, float]:
         """Those of this rank with a `wanted` vertex, and the largest false kink among them. Collective.
@@ -126,7 +127,7 @@ class Survey:
         return Sectors.joined(parts)
 
     def _under_their_loads(self, corners: Corners, least: np.ndarray, regular: np.ndarray) -> Sectors:
-        data = CornerData(self.discretisation, self.source, corners)
+        data = CornerData(self.discretisation, self.source, corners, self.conducted)
         bounded = bounded_fields(data, self.u[corners.vertices].mean(axis=1))
         negligible = NEGLIGIBLE * self.typical_stress + bounded.uncertainties
         values_jump = _jumps_of_values(data) > NEGLIGIBLE * self.largest_u

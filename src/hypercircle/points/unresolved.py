@@ -11,7 +11,7 @@ import numpy as np
 from hypercircle.expressions.datum import Datum
 from hypercircle.expressions.smoothness import JUMP
 from hypercircle.fem.rules import cell_rule
-from hypercircle.mesh.simplex import legendre
+from hypercircle.mesh.simplex import legendre, polynomial_count
 from hypercircle.mesh.simplices import Simplices
 from hypercircle.model.problem_data import Term
 from hypercircle.points.fits import POINCARE, Fit
@@ -38,6 +38,7 @@ def unresolved_loads(sampler: FieldSampler, cells: np.ndarray) -> np.ndarray:
         widths * _remainders(source.f, labels, simplices, degree)
         + _remainders(source.F, labels, simplices, degree)
         + sampler.material.stiffest * _remainders(source.strains, labels, simplices, degree)
+        + sampler.material.stiffest * _conducted_remainders(sampler, cells)
         + _on_the_surface(sampler, cells)
     )
     errors = stresses if sampler.quantity.is_stress else stresses * widths / sampler.material.weakest
@@ -66,6 +67,18 @@ def has_jump_inside(sampler: FieldSampler, cells: np.ndarray) -> np.ndarray:
             term.datum.sharpness(*bounding_boxes(shrunk(sampler.spaces.project.cells[cells[rows]])), JUMP) > 0
         )
     return found
+
+
+def _conducted_remainders(sampler: FieldSampler, cells: np.ndarray) -> np.ndarray | float:
+    """[cell]: the largest strain of the conducted temperature's modes of the degree of v."""
+    conducted, expansion = sampler.primal.data.conducted, sampler.material.thermal_strain
+    if conducted is None or expansion is None:
+        return 0.0
+    dim, degree = sampler.domain.dim, sampler.spaces.degree
+    highest = conducted[cells]
+    highest[:, : polynomial_count(dim, degree - 1)] = 0
+    values = cell_rule(dim, 2 * (degree - 1) + EXTRA_DEGREE).values(highest)
+    return np.linalg.norm(expansion) * np.abs(values).max(axis=(1, 2))
 
 
 def _on_the_surface(sampler: FieldSampler, cells: np.ndarray) -> np.ndarray:

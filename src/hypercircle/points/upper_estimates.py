@@ -46,7 +46,7 @@ class UpperEstimates:
         self.zone, sampler = zone, zone.sampler
         geometry, owned = sampler.domain.geometry, len(certificate.indicators)
         # On all owned cells, the root mean square of the error of grad v is at most eta_T / sqrt(|T| least modulus).
-        self._slopes = certificate.indicators / np.sqrt(sampler.material.weakest * geometry.volumes[:owned])
+        self._slopes = certificate.local_indicators / np.sqrt(sampler.material.weakest * geometry.volumes[:owned])
         self._slopes *= sampler.measure.size_of_unit
         if sampler.quantity.is_stress:
             self.local_errors, means = zone.mismatches(pairs)

@@ -21,7 +21,7 @@ def write_fields(result: Result, directory: Path) -> None:
     """Replace the folder "fields" in `directory` as a whole. Collective."""
     problem = result.problem
     comm, topology, geometry = problem.domain.comm, problem.domain.topology, problem.domain.geometry
-    conditions, condition_of_label = problem.load_case.conditions_in_words()
+    conditions, condition_of_label = problem.loading.conditions_in_words()
     pieces = FieldPieces(result, condition_of_label)
     cells, facets = np.arange(topology.cells.owned), np.argwhere(topology.on_boundary[: topology.cells.owned])
     grids = {

@@ -23,7 +23,7 @@ def loads_and_reactions(problem: Problem) -> dict[str, Any]:
                 "applied": sum(_share(load, quantity, problem.domain.dim) for load in loads),
             }
             for quantity in problem.quantities
-            if isinstance(quantity, Reaction | Torque)
+            if isinstance(quantity, Reaction | Torque) and quantity.between is None
         },
     }
 

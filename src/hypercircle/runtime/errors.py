@@ -3,7 +3,8 @@
 import difflib
 import errno
 import importlib.util
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any, cast
 
@@ -63,6 +64,27 @@ def require_module(module: str, package: str, task: str) -> None:
 def require_type(value: Any, kind: Any, name: str, wanted: str) -> None:
     if not isinstance(value, kind):
         raise InputError(f"{name} must be {wanted}, not an object of the type {type(value).__name__}.")
+
+
+def about_load_case(name: str | None, message: str) -> str:
+    """The `message`, with the name of the load case or the combination that it is about, if that has one."""
+    return message if name is None else f'In "{name}": {message}'
+
+
+def about_heat(name: str, message: str) -> str:
+    """The same for a heat problem whose temperature loads a solid."""
+    return f'The heat case "{name}": {message}'
+
+
+@contextmanager
+def in_load_case(name: str | None) -> Iterator[None]:
+    """Makes an `InputError` name it."""
+    try:
+        yield
+    except InputError as error:
+        if name is None:
+            raise
+        raise InputError(about_load_case(name, str(error))) from None
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -104,7 +104,7 @@ def test_a_turning_wall_adds_the_torque_of_the_transposed_gradient():
         torque = hc.Torque("t", on=BORE)
         boundary = {BORE: hc.Value(velocity), RIM: CLAMP}
         problem = hc.Stokes(sector(curved=True), viscosity=3, boundary=boundary, quantities=[torque])
-        assert problem.adjoint_sources["t"].constant == pytest.approx(2 * np.pi * 15 / 4, rel=1e-8)
+        assert problem.adjoint_sources["t"].constants[0] == pytest.approx(2 * np.pi * 15 / 4, rel=1e-8)
 
 
 def test_springs_share_a_face_and_bear_a_reaction():
@@ -120,7 +120,7 @@ def test_springs_share_a_face_and_bear_a_reaction():
     ]
     (value,), (ambient,) = problem.adjoint_sources["r"].values, problem.adjoint_sources["r"].ambients
     assert (value.labels, ambient.labels) == ({3}, {2}) and ambient.datum([0, 0]).tolist() == [0, -2]
-    conditions, of_label = problem.load_case.conditions_in_words()
+    conditions, of_label = problem.loading.conditions_in_words()
     assert [conditions[k]["kind"] for k in of_label[1:]] == ["free", "spring", "roller", "spring"]
     assert conditions[of_label[2]]["data"] == "[1, 2], normal_spring = 3, pressure = 4"
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypercircle.discretisation.equilibration import balance_tractions
+from hypercircle.discretisation.joints import joint_sides
 from hypercircle.discretisation.projected_data import padded, position_modes, zero
 from hypercircle.fem.elements import StressElement, skew_tensors, stress_element
 from hypercircle.fem.mappings import times, trace
@@ -85,7 +86,9 @@ class DualEquations:
         self._repair: Repair | None = None
         self._shortfall = np.inf  # of that repair
         self._settled: np.ndarray | float = 0.0  # the displacements that `settle` has put by
-        self.values = _first_displacements(side.nodes, primal)
+        self._jumps = _jumps(side.nodes, primal)
+        self._traces = _traces(side.nodes, primal, self._jumps)
+        self.values = _first_displacements(side.nodes, primal, self._traces)
         self.pressure = primal.pressure.copy()
         for cells, load in zip(side.cells, self._loads, strict=True):
             self.pressure[cells.batch.cells] -= load.pressure
@@ -100,6 +103,8 @@ class DualEquations:
         for cells, load in zip(self._side.cells, self._loads, strict=True):
             rows = cells.batch.cells
             displacements = self.values[nodes.dofmap.of_cell[rows]]
+            if self._jumps is not None:
+                displacements += self._jumps[rows]
             coefficients, excess[rows] = cells.solve(load, displacements, self.pressure[rows])
             field.coefficients[rows] = coefficients
             pulled = (coefficients @ self._side.element.tractions).reshape(displacements.shape)
@@ -120,13 +125,14 @@ class DualEquations:
         nodes = self._side.nodes
         self.residual()
         self._settled = self._settled + self.values
-        departures = self._settled - _traces(nodes, self._primal)
+        departures = self._settled - self._traces
         self._loads = [
             cells.correction(self._field, self._primal, departures[nodes.dofmap.of_cell[cells.batch.cells]])
             for cells in self._side.cells
         ]
         self.values = np.zeros_like(self.values)
         self.pressure = np.zeros_like(self.pressure)
+        self._jumps = None  # a correction has none
         self.first_reduction = 1.0
 
     def shortfall(self, solver_error: float) -> float:
@@ -240,19 +246,33 @@ def _empty_field(side: DualSide, primal: PrimalField) -> DualField:
     )
 
 
-def _traces(nodes: FacetNodes, primal: PrimalField) -> np.ndarray:
-    """[node, component]: the projection of v on each facet. Collective."""
-    spaces = primal.spaces
+def _to_facets(nodes: FacetNodes, spaces: Spaces) -> np.ndarray:
+    """[a cell's facet node, its node of v]: the projection on each facet."""
     rules = [facet_rule(spaces.dim, spaces.facet_degree, side) for side in range(spaces.dim + 1)]
-    to_facets = np.vstack([nodes.projection @ rule.table(spaces.element.values) for rule in rules])
+    return np.vstack([nodes.projection @ rule.table(spaces.element.values) for rule in rules])
+
+
+def _jumps(nodes: FacetNodes, primal: PrimalField) -> np.ndarray | None:
+    """[cell, node, component]: by how much the cells on a joint's first side move more than its facets. Collective."""
+    if primal.offsets is None:
+        return None
+    (joint,) = primal.data.source.joints
+    is_on_joint = np.repeat(joint_sides(primal.spaces.discretisation.domain, joint), nodes.block, axis=1)
+    return _to_facets(nodes, primal.spaces) @ primal.offsets * is_on_joint[..., None]
+
+
+def _traces(nodes: FacetNodes, primal: PrimalField, jumps: np.ndarray | None) -> np.ndarray:
+    """[node, component]: the projection of v on each facet, and on a joint that of its second side. Collective."""
+    spaces = primal.spaces
+    of_cells = _to_facets(nodes, spaces) @ primal.nodal(np.arange(spaces.discretisation.cell_count))
     traces = np.empty((nodes.dofmap.count, spaces.components))
-    traces[nodes.dofmap.of_cell] = to_facets @ primal.values[spaces.nodes.dofmap.of_cell]
+    traces[nodes.dofmap.of_cell] = of_cells if jumps is None else of_cells - jumps
     return nodes.dofmap.share(traces)
 
 
-def _first_displacements(nodes: FacetNodes, primal: PrimalField) -> np.ndarray:
-    """The `_traces`, with the projection of the values where they are prescribed. Collective."""
-    traces = _traces(nodes, primal)
+def _first_displacements(nodes: FacetNodes, primal: PrimalField, traces: np.ndarray) -> np.ndarray:
+    """The `traces`, with the projection of the values where they are prescribed. Collective."""
+    traces = traces.copy()
     free = primal.spaces.discretisation.boundary.free_projectors
     prescribed = nodes.of_modes @ padded(primal.data.values.modes, nodes.block)
     traces[nodes.on_boundary] = traces[nodes.on_boundary] @ free + prescribed

@@ -73,18 +73,20 @@ class GalerkinOperator(Operator):
     def pairs(self, iterates: list[Iterate], estimator: str = "certified") -> list[Pair]:
         side = self._dual()
         error = RELATIVE_ROUND_OFF * self.spaces.degree**2
-        first: tuple[np.ndarray, np.ndarray] | None = None
+        originals = {iterate.original for iterate in iterates if iterate.multiple is not None}
+        unknowns: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # of those
         pairs = []
-        for iterate in iterates:
+        for place, iterate in enumerate(iterates):
             primal = self.primal(iterate)
             equations = DualEquations(side, primal)
             iterations = 0
-            if first and iterate.multiple is not None:
-                equations.values, equations.pressure = (iterate.multiple * unknowns for unknowns in first)
+            if iterate.multiple is not None and iterate.original in unknowns:
+                equations.values, equations.pressure = (iterate.multiple * each for each in unknowns[iterate.original])
                 equations.residual()
             else:
                 iterations = side.system.converge(equations, self.solver.rtol)
-            first = first or (equations.values, equations.pressure)
+            if place in originals:
+                unknowns[place] = equations.values, equations.pressure
             if self.hides_errors or (self._has_very_flat_cells and equations.shortfall(0.0) > 1):
                 iterations += _regain_digits(side.system, equations)
             pairs.append(

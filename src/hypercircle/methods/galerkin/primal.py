@@ -17,7 +17,7 @@ from hypercircle.methods.galerkin.primal_cells import Condensation, CondensedCel
 from hypercircle.methods.galerkin.system import CondensedSystem
 from hypercircle.methods.operator import Iterate
 from hypercircle.methods.system import Residual
-from hypercircle.pair.dirichlet import FacetBubbles, prescribed_values
+from hypercircle.pair.dirichlet import FacetBubbles, joint_offsets, prescribed_values
 from hypercircle.pair.fields import PrimalField, spring_tractions
 from hypercircle.pair.spaces import Batch, Spaces
 from hypercircle.runtime.parallel import global_sum
@@ -119,9 +119,10 @@ class GalerkinEquations:
         self._side = side
         self._spaces = spaces
         self._data = data
-        self._cell_loads = [cells.loads(data) for cells in side.cells]
+        self._offsets = joint_offsets(spaces, data)
+        self._cell_loads = [cells.loads(data, self._offsets) for cells in side.cells]
         self._facet_loads = spaces.nodes.work(spaces.facet_rule.values(data.g.modes))
-        self._growths = growths(spaces.project, data) if side.bubbles else 0.0
+        self._growths = self._growths_of(side.bubbles) if side.bubbles else 0.0
         self.values = prescribed_values(spaces, data, side.bubbles)
         self.pressure = np.zeros(spaces.discretisation.cell_count)
         self.first_reduction = FIRST_REDUCTION_WITH_PRESSURE if side.bubbles else FIRST_REDUCTION
@@ -148,7 +149,7 @@ class GalerkinEquations:
         total = nodes.dofmap.sum_over_cells(forces) + self._facet_loads
         if discretisation.boundary.has_springs:
             sprung = discretisation.boundary.sprung
-            total -= nodes.work(spring_tractions(spaces, self._data, nodes.trace(self.values, sprung)), sprung)
+            total -= nodes.work(spring_tractions(spaces, self._data, self._field().trace(sprung)), sprung)
         return Residual(total, excess)
 
     def shortfall(self, solver_error: float) -> float:
@@ -185,7 +186,16 @@ class GalerkinEquations:
         """v as it stands, with no varying pressure yet."""
         spaces = self._spaces
         modes = polynomial_count(spaces.dim, spaces.element.top - 1) if self._side.bubbles else 0
-        return PrimalField(spaces, self._data, self.values, self.pressure, np.zeros((spaces.owned, modes)))
+        varying_pressure = np.zeros((spaces.owned, modes))
+        return PrimalField(spaces, self._data, self.values, self.pressure, varying_pressure, self._offsets)
+
+    def _growths_of(self, bubbles: FacetBubbles) -> np.ndarray:
+        """[cell]: the net flux that the imposed strain asks of the `values`, beside that of any offsets."""
+        wanted = growths(self._spaces.project, self._data)
+        if self._offsets is not None:
+            owned = slice(self._spaces.owned)
+            wanted[owned] -= np.einsum("cni,cni->c", bubbles.fluxes, self._offsets[owned])
+        return wanted
 
     def _excess(self, bubbles: FacetBubbles) -> np.ndarray:
         """[cell]: the integral of div v - tr E + p / lambda."""

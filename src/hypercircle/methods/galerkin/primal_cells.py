@@ -81,11 +81,21 @@ class PrimalCells:
 
     def forces(self, values: np.ndarray) -> np.ndarray:
         """[cell, i] on a: the stiffness times the field with these `values`, but without the matrices."""
-        jacobians = self.batch.mapping.at(self._force_rule)
-        return self._work_of(jacobians, self._gradient(jacobians, values))
+        return self._forces_of(self._nodal(values))
 
-    def loads(self, data: ProjectedData) -> CellLoads:
-        return CellLoads(self._work_of_loads(data), np.empty(0))
+    def loads(self, data: ProjectedData, offsets: np.ndarray | None = None) -> CellLoads:
+        """Less the forces of a field's `offsets`, as `PrimalField` has them."""
+        loads = self._work_of_loads(data)
+        if offsets is not None:
+            loads -= self._forces_of(offsets[self.batch.cells])
+        return CellLoads(loads, np.empty(0))
+
+    def _nodal(self, values: np.ndarray) -> np.ndarray:
+        return values[self.spaces.nodes.dofmap.of_cell[self.batch.cells]]
+
+    def _forces_of(self, nodal: np.ndarray) -> np.ndarray:
+        jacobians = self.batch.mapping.at(self._force_rule)
+        return self._work_of(jacobians, self._gradient(jacobians, nodal))
 
     def _work_of_loads(self, data: ProjectedData) -> np.ndarray:
         """[cell, i]: (f, phi_i) + (F + A E, grad phi_i), for the table's functions."""
@@ -113,8 +123,7 @@ class PrimalCells:
         table = rule.table(_gradients, element, rule, self._interior)
         return mapping.at(rule).work_on_gradients(rule.values(modes), table.values)
 
-    def _gradient(self, jacobians: Jacobians, values: np.ndarray) -> np.ndarray:
-        nodal = values[self.spaces.nodes.dofmap.of_cell[self.batch.cells]]
+    def _gradient(self, jacobians: Jacobians, nodal: np.ndarray) -> np.ndarray:
         return Displacement(self.spaces.element, self.batch.mapping, nodal).gradient(jacobians)
 
     def _work_of(self, jacobians: Jacobians, gradient: np.ndarray) -> np.ndarray:
@@ -178,15 +187,18 @@ class CondensedCells(PrimalCells):
         return K[:, a, a] - G.swapaxes(1, 2) @ responses
 
     def forces(self, values: np.ndarray) -> np.ndarray:
-        return self._eliminated(*self._all_forces(values))
+        return self._eliminated(*self._all_forces(self._nodal(values)))
 
-    def loads(self, data: ProjectedData) -> CellLoads:
+    def loads(self, data: ProjectedData, offsets: np.ndarray | None = None) -> CellLoads:
         on_nodes, inner = self._all_loads(data)
+        if offsets is not None:
+            of_offsets, inner_of_offsets = self._all_forces(offsets[self.batch.cells])
+            on_nodes, inner = on_nodes - of_offsets, inner - inner_of_offsets
         return CellLoads(self._eliminated(on_nodes, inner), inner)
 
     def varying_pressure(self, loads: CellLoads, values: np.ndarray) -> np.ndarray:
         """[cell, Legendre mode], from (b, q) = H^-1 (inner loads - G a). The first mode makes its mean zero."""
-        _, inner_forces = self._all_forces(values)
+        _, inner_forces = self._all_forces(self._nodal(values))
         q = np.matvec(self._condensed.pressures[self.batch.cells], loads.inner - inner_forces)
         first = -np.vecdot(self._means(self.batch.mapping.at(self._rule)), q)
         return self.batch.material.modulus * np.column_stack([first, q])
@@ -238,10 +250,10 @@ class CondensedCells(PrimalCells):
         of_nodes = (self._modes(self._rule).T * self._rule.weights) @ nodal_divergences.T
         return self.spaces.volumes[self.batch.cells, None, None] * np.hstack([of_nodes, np.eye(len(of_nodes))])
 
-    def _all_forces(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _all_forces(self, nodal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """K_aa a, and G a."""
         jacobians = self.batch.mapping.at(self._force_rule)
-        gradient = self._gradient(jacobians, values)
+        gradient = self._gradient(jacobians, nodal)
         on_q = self._pressure_moments(jacobians, trace(gradient))[..., 0]
         return self._split(self._work_of(jacobians, gradient), on_q)
 
