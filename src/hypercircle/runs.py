@@ -4,6 +4,7 @@ import fcntl
 import os
 import traceback
 import warnings
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,9 @@ from hypercircle.adapt.result import Restart, Result
 from hypercircle.discretisation.problem import Problem, require_problem
 from hypercircle.results.checkpoint import write_checkpoint
 from hypercircle.results.directory import claim, set_aside
-from hypercircle.results.loads import loads_and_reactions
+from hypercircle.results.heading import heading_entries
 from hypercircle.results.manifest import MANIFEST
+from hypercircle.results.problem_entries import problem_entries
 from hypercircle.results.resuming import identify, resume_from
 from hypercircle.results.standby import standing_by
 from hypercircle.results.storage import saving
@@ -46,6 +48,11 @@ def run(
     resume: bool = False,
     report: bool = True,
     case_text: str | None = None,
+    *,
+    heat_texts: Mapping[str, str] | None = None,
+    title: str | None = None,
+    author: str | None = None,
+    units: Mapping[str, str] | None = None,
     **solve_keywords: Any,
 ) -> str:
     """Call `solve`, with a checkpoint and a summary after each step, and fields and a report at the end. Collective.
@@ -60,10 +67,16 @@ def run(
         resume: Whether to go on from the checkpoint there, if there is one. Otherwise earlier results are moved aside.
         report: Whether to draw report.html.
         case_text: The case file that states the problem, for summary.json to keep.
+        heat_texts: The same for its heat cases, by name.
+        title: The report's.
+        author: Who the report says has prepared it.
+        units: Labels for the report, such as {"length": "mm", "force": "N"}. Nothing is converted.
         **solve_keywords: Those of `solve`.
     """
     require_problem(problem)
     comm = problem.domain.comm
+    texts = {"case": case_text, **({"heat_cases": dict(heat_texts)} if heat_texts else {})}
+    heading = heading_entries(title, author, units)
     on_step, on_stage = (solve_keywords.pop(key, None) or (lambda _: None) for key in ("on_step", "on_stage"))
 
     def begin_stage(text: str) -> None:
@@ -73,7 +86,7 @@ def run(
 
     with stopping_on_signals() as signals, ExitStack() as stack:
         stack.callback(_stop_requested, MPI.COMM_SELF)
-        record = _Record(Path(directory), problem, case_text)
+        record = _Record(Path(directory), problem, heading | texts)
         with together(comm):
             if comm.rank == 0:
                 stack.enter_context(claim(record.directory))
@@ -127,7 +140,7 @@ def run(
 class _Record:
     """What the folder holds of this run. The folder is left as it is until the input has been accepted."""
 
-    def __init__(self, directory: Path, problem: Problem, case_text: str | None) -> None:
+    def __init__(self, directory: Path, problem: Problem, texts: Mapping[str, Any]) -> None:
         self.directory, self._comm = directory, problem.domain.comm
         self.identity = identify(problem)
         self.is_finished = False  # the folder holds a finished run, to which this one has added nothing yet
@@ -137,9 +150,9 @@ class _Record:
             "ranks": self._comm.size,
             "versions": versions(),
             "mesh_hash": self.identity["mesh"],
-            "case": case_text,
+            **texts,
             "warnings": problem.warnings,
-            **loads_and_reactions(problem),
+            **problem_entries(problem),
         }
         self._steps: list[dict[str, Any]] = []
         self._owns_folder = False

@@ -7,6 +7,7 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
+from hypercircle.adapt.reactions import support_reactions
 from hypercircle.adapt.reynolds import reynolds_number
 from hypercircle.discretisation.problem import Problem
 from hypercircle.estimator.certificate import Certificate, Interval
@@ -153,8 +154,12 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
     layers = solution.problem.domain.layers
     faceted = _facet_warning(reconstruction)
     reynolds = _largest_reynolds_number(reconstruction, certificate)
-    load_cases = {name: _figures(own) for name, own in certificate.load_cases.items()}
-    heat = {name: _figures(own) for name, own in certificate.heat.items()}
+    reactions = support_reactions(reconstruction, certificate)
+    load_cases = {name: _figures(own, reactions[name]) for name, own in certificate.load_cases.items()}
+    heat = {
+        name: _figures(own, support_reactions(reconstruction.heat[name], own)[None])
+        for name, own in certificate.heat.items()
+    }
     return {
         "cells": cells.index_map.size_global,
         "dofs": solution.problem.dofs,
@@ -164,7 +169,7 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
         "iterations": solution.iterations,
         "dual_iterations": reconstruction.pair.iterations,
         "imbalance": global_sum(comm, cells.owned, MPI.MAX) * comm.size / cells.index_map.size_global,
-        **_figures(certificate),
+        **_figures(certificate, reactions[solution.problem.load_case.name]),
         "warnings": [*certificate.warnings, *inertia_warnings(reynolds)],
         **({} if reynolds is None else {"reynolds": reynolds}),
         **({"faceted": faceted} if faceted else {}),
@@ -174,7 +179,7 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
     }
 
 
-def _figures(certificate: Certificate) -> dict[str, Any]:
+def _figures(certificate: Certificate, reactions: dict[str, Any]) -> dict[str, Any]:
     """The keys of a row that each load case has too."""
     points = {name: finding.entries for name, finding in findings_of(certificate).items()}
     return {
@@ -197,6 +202,7 @@ def _figures(certificate: Certificate) -> dict[str, Any]:
             }
             for name, interval in certificate.quantities.items()
         },
+        "supports": reactions,
     }
 
 

@@ -5,6 +5,8 @@ from typing import Any
 
 from hypercircle.case import values as kinds
 from hypercircle.case.values import Reader, choice, integer, nested, number, selector, shown
+from hypercircle.model.load_case import case_names
+from hypercircle.results.heading import checked_units
 from hypercircle.runtime.errors import InputError, suggest
 
 Table = dict[str, Any]
@@ -16,7 +18,7 @@ MATERIALS: dict[str, dict[str, Reader]] = {
     "stokes": {"viscosity": number, "density": number},
     "elasticity": {
         **dict.fromkeys(("young", "poisson", "shear", "expansion"), _NUMBERS),
-        **dict.fromkeys(("mu", "lambda", "density"), number),
+        **dict.fromkeys(("mu", "lambda", "density", "allowable"), number),
         **dict.fromkeys(("stiffness", "axes"), nested(number, 2)),
     },
 }
@@ -26,8 +28,8 @@ QUANTITIES = {
     "integral": ("Integral", {"direction"}),
     "flow": ("Flow", set()),
     "pressure_drop": ("PressureDrop", set()),
-    "reaction": ("Reaction", {"direction"}),
-    "torque": ("Torque", {"direction", "at"}),
+    "reaction": ("Reaction", {"direction", "between"}),
+    "torque": ("Torque", {"direction", "at", "between"}),
     "mean_stress": ("MeanStress", {"component", "direction"}),
     "point": ("Point", {"direction", "at", "radius"}),
     "point_stress": ("PointStress", {"component", "direction", "at", "radius"}),
@@ -45,12 +47,33 @@ CONDITIONS = {
     "Spring": {"spring": "stiffness", "normal_spring": "normal"},
     "Convection": {"transfer": "transfer", "ambient": "ambient"},
 }
-REPEATED = ("material", "load", "boundary", "quantity")
+LOADS = ("Flux", "Pressure", "Force", "Power")
+IN_LOAD_CASES = ("Value", *LOADS)
+REPEATED = ("material", "load", "boundary", "combination", "quantity")
 
 _DATUM = nested(kinds.formula, 2)
 _PLACE: dict[str, Reader] = {"on": selector, "where": kinds.condition}
 _TOLERANCES: dict[str, Reader] = {"rtol": number, "atol": number}
-TOP: dict[str, Reader] = {"equation": choice(*MATERIALS), "plane": choice("strain", "stress")}
+_CONDUCTED: dict[str, Reader] = {"from": kinds.path, "reference": number}
+
+
+def _temperature(value: Any) -> Any:
+    """A formula, or the table that names a heat case."""
+    if not isinstance(value, dict):
+        return kinds.formula(value)
+    table = _read_values(_known_keys(value, _CONDUCTED, "in it"), _CONDUCTED, "in it")
+    if "from" not in table:
+        raise InputError('It must name its heat case, as in { from = "heat.toml", reference = 20 }.')
+    return table
+
+
+TOP: dict[str, Reader] = {
+    "equation": choice(*MATERIALS),
+    "plane": choice("strain", "stress"),
+    "title": kinds.text,
+    "author": kinds.text,
+    "units": checked_units,
+}
 TABLES: dict[str, dict[str, Reader]] = {
     "mesh": {
         "file": kinds.path,
@@ -70,8 +93,9 @@ TABLES: dict[str, dict[str, Reader]] = {
         "spin": number,
         "axis": _NUMBERS,
         "at": _NUMBERS,
-        "temperature": kinds.formula,
+        "temperature": _temperature,
         "power": number,
+        "load_case": kinds.name,
     },
     "boundary": {
         **_PLACE,
@@ -82,12 +106,15 @@ TABLES: dict[str, dict[str, Reader]] = {
         **dict.fromkeys(("power", "normal_spring", "transfer"), number),
         "roller": kinds.truth,
         "ambient": kinds.formula,
+        "load_case": kinds.name,
     },
+    "combination": {"name": kinds.name, "factors": kinds.factors},
     "quantity": {
         "name": kinds.text,
         "type": choice(*QUANTITIES),
         **_PLACE,
         "region": selector,
+        "between": kinds.two_selectors,
         "direction": _NUMBERS,
         "at": _NUMBERS,
         "radius": number,
@@ -130,6 +157,10 @@ _OTHER_NAMES = {
     "film": ("transfer",),
     "point": ("at",),
     "position": ("at",),
+    "case": ("load_case",),
+    "loadcase": ("load_case",),
+    "file": ("from",),
+    "yield": ("allowable",),
 }
 
 
@@ -147,6 +178,13 @@ def read_tables(raw: Table) -> Table:
         read = [_read_table(name, index, table, case["equation"]) for index, table in enumerate(tables)]
         case[name] = read if name in REPEATED else read[0]
     return case
+
+
+def load_cases_of(raw: Table, case: Table) -> list[str]:
+    """The names that the `case` gives, in the order of its `raw` tables, where those of one kind stand together."""
+    kinds_in_order = [name for name in _known_keys(raw, {**TOP, **TABLES}, "") if name in ("load", "boundary")]
+    named = [table["load_case"] for name in kinds_in_order for table in case[name] if "load_case" in table]
+    return case_names(named, order=None)
 
 
 def heading(name: str, index: int | None = None) -> str:

@@ -1,17 +1,21 @@
 """From a case to the objects of the Python interface, which check the values."""
 
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 import hypercircle as hc
+from hypercircle.adapt.settings import Settings
 from hypercircle.case.case import Case
-from hypercircle.case.keys import CONDITIONS, QUANTITIES, Table
+from hypercircle.case.keys import CONDITIONS, IN_LOAD_CASES, QUANTITIES, Table
 from hypercircle.discretisation.problem import Problem
 from hypercircle.mesh.domain import Domain
-from hypercircle.runtime.errors import HypercircleWarning
+from hypercircle.model.conditions import Temperature
+from hypercircle.runtime.errors import HypercircleWarning, InputError, about_heat
 
 DIVISIONS = 8  # along a box's longest side, unless the case says otherwise
 MOST_ELONGATION = 2.0  # of those divisions, beyond which a box gets more
@@ -52,16 +56,25 @@ def build_problem(case: Case, domain: Domain) -> Problem:
     if tables["exact"]:
         keywords["exact"] = hc.Exact(**tables["exact"])
     equation = {"poisson": hc.Poisson, "stokes": hc.Stokes, "elasticity": hc.Elasticity}[tables["equation"]]
+    heat = {name: _heat_problem(name, each, domain) for name, each in case.heat.items()}
     problem = equation(
         domain,
-        loads=[hc.Load(**table) for table in tables["load"]],
+        loads=[_load(table, heat) for table in tables["load"]],
+        combinations=[(table["name"], table["factors"]) for table in tables["combination"]],
+        load_cases=case.load_cases,
         boundary=[(place_of(table), conditions_in(table)) for table in tables["boundary"]],
         quantities=[_quantity(table) for table in tables["quantity"]],
         **keywords,
     )
-    if problem.source.is_zero:
+    if problem.loading.whole.is_zero:
         warnings.warn("All loads and prescribed values are zero, and so is the solution.", HypercircleWarning, 2)
     return problem
+
+
+def run_keywords(case: Case) -> dict[str, Any]:
+    """Those of `run` that go into the summary and the report."""
+    heading = {key: case.tables.get(key) for key in ("title", "author", "units")}
+    return {"case_text": case.text, "heat_texts": {name: heat.text for name, heat in case.heat.items()}, **heading}
 
 
 def solve_keywords(case: Case) -> dict[str, Any]:
@@ -77,11 +90,30 @@ def place_of(table: Table) -> Any:
 
 def conditions_in(table: Table) -> list[Any]:
     """The conditions that a [[boundary]] table states."""
-    return [
-        getattr(hc, kind)(**{keyword: table[key] for key, keyword in keys.items() if keyword and key in table})
-        for kind, keys in CONDITIONS.items()
-        if table.keys() & keys
-    ]
+    conditions = []
+    for kind, keys in CONDITIONS.items():
+        if table.keys() & keys:
+            keywords = {keyword: table[key] for key, keyword in keys.items() if keyword and key in table}
+            in_case = {"load_case": table.get("load_case")} if kind in IN_LOAD_CASES else {}
+            conditions.append(getattr(hc, kind)(**keywords, **in_case))
+    return conditions
+
+
+def _heat_problem(name: str, case: Case, domain: Domain) -> Temperature:
+    """With its own tolerances and its own solver, if it has any. Collective."""
+    try:
+        problem = build_problem(case, domain)
+        settings = Settings(**solve_keywords(case))
+    except InputError as error:
+        raise InputError(about_heat(name, str(error))) from None
+    solver = settings.solver if case.tables["solver"] else None
+    return Temperature(problem, name=name, rtol=settings.rtol, atol=settings.atol, solver=solver)
+
+
+def _load(table: Table, heat: Mapping[str, Temperature]) -> Any:
+    if isinstance(given := table.get("temperature"), dict):
+        table = table | {"temperature": replace(heat[given["from"]], reference=given.get("reference", 0.0))}
+    return hc.Load(**table)
 
 
 def _quantity(table: Table) -> Any:

@@ -64,6 +64,20 @@ def text(value: Any) -> str:
     return value
 
 
+def name(value: Any) -> str:
+    """Of a load case or a combination. Those are often numbered, and a key of `factors` is text even then."""
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else text(value)
+
+
+def factors(value: Any) -> dict[str, float]:
+    if not isinstance(value, dict) or any(isinstance(each, dict) for each in value.values()):
+        raise InputError(
+            'It must give each load case a factor, as in { lift = 1.5, "side wind" = -0.9 }. '
+            "A name with a space or a dot takes quotes."
+        )
+    return {case: number(factor) for case, factor in value.items()}
+
+
 def path(value: Any) -> str:
     if any(letter < " " for letter in text(value)):
         raise InputError("In double quotes, a backslash starts an escape. Write the path with forward slashes.")
@@ -118,6 +132,12 @@ def selector(value: Any) -> str | int | tuple[str | int, ...]:
         return integer(entry)
 
     return tuple(map(key, value)) if isinstance(value, list) and value else key(value)
+
+
+def two_selectors(value: Any) -> tuple[Any, ...]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InputError('It must name two regions, as in ["arm", "base"].')
+    return tuple(map(selector, value))
 
 
 def corners(value: Any) -> list[list[float]]:

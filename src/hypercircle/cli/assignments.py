@@ -14,7 +14,9 @@ def on_regions(case: Table, selection: Selection) -> list[Assignment]:
     """The materials, the loads and the quantities over cells."""
 
     def cells(table: Table) -> Labels:
-        return (selection.cells(table["region"]) if "region" in table else None) or selection.all_cells
+        regions = table.get("between") or [table.get("region")]
+        selected = (None if region is None else selection.cells(region) for region in regions)
+        return frozenset().union(*(labels or selection.all_cells for labels in selected))
 
     regional = [table for table in case["material"] if "region" in table]
     claims = selection.partition([table["region"] for table in regional])
@@ -55,6 +57,8 @@ def _quantity(table: Table) -> str:
 def _text(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_text, value))}]"
+    if isinstance(value, dict):
+        return f"{{ {_settings(value)} }}"
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str):

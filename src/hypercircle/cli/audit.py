@@ -16,7 +16,7 @@ from hypercircle.auditing.enclosure import Audit, Comparison, enclose
 from hypercircle.auditing.groups import with_groups_of
 from hypercircle.auditing.request import Request
 from hypercircle.auditing.result_files import ResultFile, read_result
-from hypercircle.case.case import Case, parse_case
+from hypercircle.case.case import Case, parse_case, with_heat_cases
 from hypercircle.case.problem import build_domain, build_problem, solve_keywords
 from hypercircle.case.text import read_text
 from hypercircle.cli.terminal import Terminal, one_line
@@ -96,7 +96,7 @@ def execute(options: Namespace, terminal: Terminal) -> int:
 
 def _read_case(path: Path) -> Case:
     """It may have no [mesh], since the result brings one."""
-    return parse_case(read_text(path), path, needs_mesh=False)
+    return with_heat_cases(parse_case(read_text(path), path, needs_mesh=False))
 
 
 def _reading(case: Case, model: Domain | None, result: ResultFile, is_displaced: bool | None) -> Reading:

@@ -1,14 +1,18 @@
 """hypercircle check CASE_OR_MESH"""
 
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from hypercircle.adapt.settings import Settings
 from hypercircle.case.case import read_case
 from hypercircle.case.problem import build_domain, build_problem, solve_keywords
 from hypercircle.cli.assignments import Assignment, applying_to, on_boundaries, on_regions
 from hypercircle.cli.terminal import Terminal
+from hypercircle.degrees import USUAL
 from hypercircle.discretisation.problem import Problem
 from hypercircle.estimator.jumps import boundary_values, jump_warning
 from hypercircle.mesh.domain import Domain
@@ -19,7 +23,8 @@ from hypercircle.mesh.simplex import MEASURES
 from hypercircle.methods.choice import operator_for
 from hypercircle.model.selection import Labels, Selection
 from hypercircle.report.faces import draw_faces
-from hypercircle.runtime.errors import InputError, position
+from hypercircle.results.verdict import factors_in_words
+from hypercircle.runtime.errors import InputError, about_heat, position
 
 # Files that are surely meant as meshes, for which the mesh reader has the better advice.
 OTHER_MESHES = (".stl", ".vtk", ".h5", ".xml")
@@ -44,8 +49,9 @@ def execute(options: Namespace, terminal: Terminal) -> int:
         _show_faces(terminal, domain, options.file)  # a wrong guess of a face is when they are needed most
         raise
     _describe(terminal, problem.domain, case.tables)
+    _list_load_cases(terminal, problem)
     _show_faces(terminal, domain, options.file)
-    for warning in filter(None, (_jump_warning(problem, settings), domain.facet_warning)):
+    for warning in filter(None, (_jump_warning(problem, settings), *_heat_warnings(problem), domain.facet_warning)):
         terminal.warn(warning)
     terminal.say(f"\nThe case is valid: {problem.equation}, with {problem.dofs:,} unknowns on the first mesh.")
     return 0
@@ -54,8 +60,23 @@ def execute(options: Namespace, terminal: Terminal) -> int:
 def _jump_warning(problem: Problem, settings: Settings) -> str | None:
     """The same test as the first step's, which needs no solve."""
     spaces = operator_for(problem, settings.degree_for(problem, []), estimator=settings.estimator).spaces
-    values = boundary_values(spaces, problem.projected_data(spaces.project.degree)[0])
-    return None if values is None else jump_warning(problem.discretisation, values.jumping)
+    loads = problem.projected_data(spaces.project.degree)[: problem.load_count]
+    jumping = [values.jumping for data in loads if (values := boundary_values(spaces, data))]
+    return jump_warning(problem.discretisation, np.any(jumping, axis=0)) if jumping else None
+
+
+def _heat_warnings(problem: Problem) -> Iterator[str]:
+    for name, heat in problem.heat.items():
+        if warning := _jump_warning(heat, Settings(degree=USUAL)):
+            yield about_heat(name, warning)
+
+
+def _list_load_cases(terminal: Terminal, problem: Problem) -> None:
+    loading = problem.loading
+    if loading.names:
+        terminal.say()
+        rows = [[name, factors_in_words(factors)] for name, factors in loading.combinations.items()]
+        terminal.table([["Load cases", ", ".join(loading.names)], *rows])
 
 
 def _show_faces(terminal: Terminal, domain: Domain, file: Path) -> None:

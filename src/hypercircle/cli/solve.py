@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from hypercircle.adapt.settings import Settings
 from hypercircle.case.case import Case, read_case
-from hypercircle.case.problem import build_domain, build_problem, solve_keywords
+from hypercircle.case.problem import build_domain, build_problem, run_keywords, solve_keywords
 from hypercircle.cli.launch import socket_to_hydra
 from hypercircle.cli.steps import StepTable, print_verdict
 from hypercircle.cli.terminal import Terminal
@@ -48,17 +48,18 @@ def _solve(options: Namespace, terminal: Terminal, comm: MPI.Intracomm) -> int:
     ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
     terminal.say(f"Solving {case.path}: {problem.equation} in {problem.domain.dim}D, on {ranks}")
     table = StepTable(terminal)
-    callbacks = {"on_step": table.on_step, "on_stage": table.on_stage}
-    status = run(problem, directory, options.resume, not options.no_report, case.text, **keywords, **callbacks)
+    keywords |= run_keywords(case) | {"on_step": table.on_step, "on_stage": table.on_stage}
+    status = run(problem, directory, options.resume, not options.no_report, **keywords)
 
     code, outcome = OUTCOMES[status]
     # A resumed run may have had no step left to take, so the saved steps are the ones to go by.
-    steps = on_root(comm, lambda: read_summary(directory)["steps"])
+    summary = on_root(comm, lambda: read_summary(directory))
+    steps = summary["steps"]
     if status == "limit":
         outcome = early_end_of(steps[-1]) or outcome
     terminal.say(f"\n{outcome}")
     if steps:
-        print_verdict(terminal, steps[-1])
+        print_verdict(terminal, steps[-1], summary.get("quantities"))
         terminal.say(f"The results are in {directory}")
     return code
 

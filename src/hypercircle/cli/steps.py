@@ -4,7 +4,9 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from hypercircle.adapt.rows import heat_rows
 from hypercircle.cli.terminal import Terminal, one_line
+from hypercircle.results.governing import governing_step
 from hypercircle.results.rounding import format_bound, format_share
 from hypercircle.results.verdict import (
     ESTIMATES,
@@ -15,10 +17,12 @@ from hypercircle.results.verdict import (
     finding_of,
     known,
     labelled_finding_of,
+    margin_of,
     reynolds_of,
     small_print,
     small_print_of_estimates,
     title_of,
+    under_case,
 )
 
 Step = Mapping[str, Any]
@@ -56,7 +60,7 @@ class StepTable:
             self._terminal.say(line)
 
     def on_step(self, result: Any) -> None:
-        step, now = result.history[-1], time.monotonic()
+        step, now = governing_step(result.history[-1]), time.monotonic()
         self._last_duration, self._last_row = now - self._last_row, now
         cells = _cells(len(result.history), step)
         if not self._has_heading:
@@ -64,22 +68,48 @@ class StepTable:
             self._terminal.say(_row({name: name for name in cells}))
         self._terminal.say(_row(cells))
         for name, entry in step.get("quantities", {}).items():
-            self._terminal.say(f"{'':4}  {one_line(name)} {labelled_finding_of(entry)}")
+            self._terminal.say(f"{'':4}  {one_line(f'{name} {labelled_finding_of(entry)}')}")
+        for heat, row in heat_rows(step).items():
+            for name, entry in row["quantities"].items():
+                self._terminal.say(f"{'':4}  {one_line(f'{name} of {heat}')} {labelled_finding_of(entry)}")
         for warning in step.get("warnings", ()):
             self._terminal.warn(warning)
 
 
-def print_verdict(terminal: Terminal, step: Step) -> None:
-    """What the last step has shown."""
+def print_verdict(terminal: Terminal, step: Step, quantities: Mapping[str, Step] | None = None) -> None:
+    """What the last `step` has shown. The summary's `quantities` have the allowable stresses."""
+    for name, row in heat_rows(step).items():
+        terminal.say(one_line(f'The heat case "{name}"'))
+        _print_findings(terminal, governing_step(row))
+        terminal.say()
+    if "load_cases" in step:
+        _print_load_cases(terminal, step["load_cases"])
+        terminal.say("\nThe worst of all load cases and combinations")
+    elif "heat" in step:
+        terminal.say("The solid, with the temperature's error")
+    _print_findings(terminal, governing_step(step, quantities))
+
+
+def _print_load_cases(terminal: Terminal, cases: Mapping[str, Step]) -> None:
+    rows = []
+    for case, own in cases.items():
+        label = "" if own["guaranteed"] else " (an estimate)"
+        rows.append([case, "error", format_share(own["relative_bound"]) + label])
+        rows += [["", name, labelled_finding_of(entry)] for name, entry in own["quantities"].items()]
+    terminal.table(rows)
+
+
+def _print_findings(terminal: Terminal, step: Step) -> None:
+    """Of a governing step."""
     guaranteed = step["guaranteed"]
     terminal.say(f"{title_of(step)}:")
     size = f"{format_bound(known(step['bound']))}, or {format_share(step['relative_bound'])} of the solution's norm"
-    rows = [["  error", f"{'at most' if guaranteed else 'about'} {size}{estimated_of_bound(step)}"]]
-    energy = [("energy", step["energy"])] if step.get("energy") else []
+    rows = [["  error", f"{'at most' if guaranteed else 'about'} {size}{under_case(step)}{estimated_of_bound(step)}"]]
+    energy = [("energy", step["energy"])] if step.get("energy") and "load_cases" not in step else []
     covered, estimates = by_proof(step)
     for name, entry in [*energy, *covered.items()]:
         share = estimated_part(entry) if guaranteed else ""
-        rows.append([f"  {name}", finding_of(entry) + f"; {share} of the width is estimated" * bool(share)])
+        rows.append([f"  {name}", _finding(entry) + f"; {share} of the width is estimated" * bool(share)])
     terminal.table(rows)
     if reynolds := reynolds_of(step):
         terminal.say(f"The Reynolds number is {reynolds}.")
@@ -87,9 +117,14 @@ def print_verdict(terminal: Terminal, step: Step) -> None:
         terminal.say(text)
     if estimates:
         terminal.say(f"{ESTIMATES}:")
-        terminal.table([[f"  {name}", finding_of(entry)] for name, entry in estimates.items()])
+        terminal.table([[f"  {name}", _finding(entry)] for name, entry in estimates.items()])
     for text in (*small_print_of_estimates(step), *cautions(step)):
         terminal.say(one_line(text))
+
+
+def _finding(entry: Step) -> str:
+    margin = margin_of(entry)
+    return finding_of(entry) + under_case(entry) + (f"; margin {margin} on {entry['allowable']:g}" if margin else "")
 
 
 def _cells(number: int, step: Step) -> dict[str, str]:

@@ -44,12 +44,12 @@ class Elasticity(Problem):
         domain: The mesh, with its groups.
         plane: In 2D, "strain" (the default) or "stress".
         **arguments: Those of `Problem`. The material also takes `shear` or `stiffness` with `axes` if it is
-            anisotropic, and `density` and `expansion`.
+            anisotropic, and `density`, `expansion` and `allowable`.
     """
 
     equation = "elasticity"
     is_symmetric = True
-    material_keys = ("young", "poisson", "mu", "lam", "shear", "stiffness", "axes", "density", "expansion")
+    material_keys = ("young", "poisson", "mu", "lam", "shear", "stiffness", "axes", "density", "expansion", "allowable")
 
     def __init__(self, domain: Domain, *, plane: str | None = None, **arguments: Any) -> None:
         if plane not in (None, "strain", "stress"):

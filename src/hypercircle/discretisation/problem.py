@@ -27,6 +27,7 @@ from hypercircle.discretisation.solvability import (
     require_clear_supports,
     require_moderate_contrast,
 )
+from hypercircle.discretisation.supports import SupportGroup, support_groups
 from hypercircle.expressions.datum import Datum
 from hypercircle.mesh.domain import Domain
 from hypercircle.model.boundary import conditions_of, tilt_warnings
@@ -133,7 +134,8 @@ class Problem:
         if domain.dim != self.domain.dim:
             raise InputError(f"The problem is {self.domain.dim}D, and the mesh {domain.dim}D. Make a new problem.")
         moved = copy.copy(cast(Self, self.stated))
-        vars(moved).pop("applied_loads", None)
+        for name in ("applied_loads", "support_groups"):
+            vars(moved).pop(name, None)
         moved._resolve(domain)
         return moved
 
@@ -246,6 +248,11 @@ class Problem:
             replace(applied_load(self.domain, self.shape, *entry), load_case=self.loading.case_name(entry))
             for entry in self.loading.entries
         ]
+
+    @cached_property
+    def support_groups(self) -> list[SupportGroup]:
+        """Collective on first use."""
+        return support_groups(self.discretisation, self.loading)
 
     def stress_zz(
         self, stresses: np.ndarray, cells: np.ndarray, points: np.ndarray, conducted: np.ndarray | float = 0.0

@@ -177,16 +177,16 @@ def in_words(entry: Condition | Load) -> tuple[str, str]:
     stated = {key: value for key, value in vars(entry).items() if key not in ("region", "load_case")}
     given = [(keys.get(key, key), value) for key, value in stated.items() if value is not None]
     (kind, data), *others = given or [("roller", "true")]
-    return kind, ", ".join([_datum_in_words(data), *(f"{key} = {_datum_in_words(value)}" for key, value in others)])
+    return kind, ", ".join([datum_in_words(data), *(f"{key} = {datum_in_words(value)}" for key, value in others)])
 
 
-def _datum_in_words(data: Any) -> str:
+def datum_in_words(data: Any) -> str:
     if isinstance(data, Temperature):
-        return f'that of "{data.name}"' + f" less {_datum_in_words(data.reference)}" * bool(data.reference)
+        return f'that of "{data.name}"' + f" less {datum_in_words(data.reference)}" * bool(data.reference)
     if isinstance(data, np.ndarray | np.generic):
         data = data.tolist()
     if isinstance(data, list | tuple):
-        return f"[{', '.join(map(_datum_in_words, data))}]"
+        return f"[{', '.join(map(datum_in_words, data))}]"
     if isinstance(data, int | float):
         return f"{data:g}" if float(f"{data:g}") == data else repr(data)
     return data if isinstance(data, str) else "a Python function"

@@ -19,6 +19,7 @@ class MaterialAssignment:
 
     laws: list[Material]
     of_label: np.ndarray
+    stated: list[tuple[Any, Mapping[str, Any]]]  # each law's selector, or None for all other cells, and its keywords
 
     def regions(self, labels: Labels) -> list[tuple[Labels, Material]]:
         """Each law, after those of the `labels` that have it."""
@@ -51,6 +52,7 @@ def assign_materials(
     elif rest:
         _refuse_bare_cells(selection.domain, rest)
     laws: list[Material] = []
+    stated = []
     of_label = np.zeros(max(selection.all_cells) + 1, dtype=np.int32)
     for (selector, keywords), labels in zip(entries, claims, strict=True):
         try:
@@ -61,7 +63,8 @@ def assign_materials(
         if labels:
             of_label[list(labels)] = len(laws)
             laws.append(law)
-    return MaterialAssignment(laws, of_label)
+            stated.append((selector, keywords))
+    return MaterialAssignment(laws, of_label, stated)
 
 
 def _refuse_bare_cells(domain: Domain, labels: Labels) -> None:

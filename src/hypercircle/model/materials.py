@@ -40,6 +40,7 @@ class Material:
     softness: float = 0.0  # 1 / lambda if it has a pressure, so zero if incompressible
     is_isotropic: bool = True
     density: float | None = None
+    allowable: float | None = None  # the stress with which the report compares those at points and peaks
     thermal_strain: np.ndarray | None = None  # [dim, dim] for each degree; in plane strain the in-plane equivalent
     # In plane strain, sigma_zz = zz_by_stress : sigma + zz_by_temperature * temperature.
     zz_by_stress: np.ndarray | None = None
@@ -95,6 +96,7 @@ def solid(
     axes: Any = None,
     density: Any = None,
     expansion: Any = None,
+    allowable: Any = None,
 ) -> Material:
     """Hooke's law: isotropic, orthotropic or general."""
     rotation = _rotation(dim, axes)
@@ -122,7 +124,8 @@ def solid(
         thermal = thermal + compliance[ZZ] * by_temperature
         material = replace(material, zz_by_stress=(by_stress @ strains).reshape(2, 2), zz_by_temperature=by_temperature)
     thermal_strain = None if expansion is None else (thermal @ strains).reshape(dim, dim)
-    return replace(material, density=_density(density), thermal_strain=thermal_strain)
+    limit = None if allowable is None else positive("allowable", allowable)
+    return replace(material, density=_density(density), thermal_strain=thermal_strain, allowable=limit)
 
 
 def spherical(dim: int) -> np.ndarray:

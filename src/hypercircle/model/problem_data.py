@@ -1,5 +1,6 @@
 """Everything that drives a problem, as data on sets of labels. It stays the same as the mesh is refined."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -155,3 +156,13 @@ class ProblemData:
         }
         kinds = self.f, self.F, self.fluxes, self.pressures, self.values, self.strains
         return [*map(listed, kinds), *(item for item in later.items() if item[1])]
+
+
+def sampled_sum(terms: Sequence[Term], labels: np.ndarray, points: np.ndarray, entries: int) -> np.ndarray:
+    """[..., entry]: the sum of the terms that have the `labels[...]`, at `points[..., axis]`."""
+    total = np.zeros((*labels.shape, entries))
+    for term in terms:
+        is_covered = np.isin(labels, list(term.labels))
+        total[is_covered] += term.datum(points[is_covered]).reshape(-1, entries)
+    # A root that ends at a point has no value just beyond it.
+    return np.nan_to_num(total, posinf=0, neginf=0)

@@ -18,6 +18,8 @@ from hypercircle.runtime.parallel import global_sum
 CURVED_DEGREE = 14  # what a curved map adds to the degree of a rule
 SMOOTH_DEGREE = 8  # stands for the degree of a datum that is no polynomial
 POINTS_IN_A_CHUNK = 100_000
+# The parts of a row of `Totals`.
+FORCE, MOMENT, SIZES = slice(0, 3), slice(3, 6), slice(6, 8)
 
 
 class Samples(NamedTuple):
@@ -82,6 +84,34 @@ class AppliedLoad:
     moment: tuple[float, ...] | None = None  # about the origin; one number in 2D
     power: float | None = None
     load_case: str | None = None
+    # The integrals of the size of the force or the power, and of the moment. They tell a total from its round-off.
+    sizes: tuple[float, ...] | None = None
+
+
+class Totals(NamedTuple):
+    """Of a load: its force and its moment about the origin, each in space, and the integrals of their sizes.
+
+    A power stands in place of the force's first entry.
+    """
+
+    row: np.ndarray
+
+    def entries(self, shape: tuple[int, ...], has_moment: bool = True) -> dict[str, Any]:
+        """As `AppliedLoad` has them, for a u of this `shape`."""
+        force, moment, sizes = (tuple(self.row[part].tolist()) for part in (FORCE, MOMENT, SIZES))
+        if not shape:
+            return {"power": force[0], "sizes": sizes[:1]}
+        if not has_moment:
+            return {"force": force[: shape[0]], "sizes": sizes[:1]}
+        return {"force": force[: shape[0]], "moment": moment if shape == (3,) else moment[2:], "sizes": sizes}
+
+
+def force_and_moment(points: np.ndarray, loads: np.ndarray) -> np.ndarray:
+    """[..., entry of `Totals`]: the densities for the `loads[..., component]` at the `points[..., axis]`."""
+    forces, arms = in_space(loads), in_space(points)
+    sizes = np.linalg.norm(forces, axis=-1, keepdims=True)
+    moment_sizes = sizes * np.linalg.norm(arms, axis=-1, keepdims=True)
+    return np.concatenate([forces, np.cross(arms, forces), sizes, moment_sizes], axis=-1)
 
 
 def applied_load(
@@ -94,24 +124,15 @@ def applied_load(
         *(_totals(Part(domain, term.labels, True), term) for term in data.fluxes),
         *(_totals(Part(domain, term.labels, True), term, is_pressure=True) for term in data.pressures),
     ]
-    if not totals:
-        return AppliedLoad(kind, on, words)
-    total = np.sum(totals, axis=0).tolist()
-    if not shape:
-        return AppliedLoad(kind, on, words, power=total)
-    return AppliedLoad(kind, on, words, tuple(total[: domain.dim]), tuple(total[3 if domain.dim == 3 else 5 :]))
+    return AppliedLoad(kind, on, words, **(Totals(np.sum(totals, axis=0)).entries(shape) if totals else {}))
 
 
 def _totals(part: Part, term: Term, is_pressure: bool = False) -> np.ndarray:
-    """The power, or else the force and the moment in space."""
-
     def density(samples: Samples) -> np.ndarray:
         values = term.datum(samples.points)
         if is_pressure:
             values = -values[:, None] * samples.normals
-        if values.ndim == 1:
-            return values
-        return np.hstack([in_space(values), np.cross(in_space(samples.points), in_space(values))])
+        return force_and_moment(samples.points, values if values.ndim == 2 else values[:, None])
 
     degree = term.datum.degree
     return part.integrate(density, 1 + (SMOOTH_DEGREE if degree is None else min(degree, SMOOTH_DEGREE)))

@@ -13,7 +13,7 @@ import numpy as np
 from hypercircle.discretisation.conducted import expansions, temperatures_at
 from hypercircle.discretisation.discretisation import Discretisation
 from hypercircle.model.materials import Material
-from hypercircle.model.problem_data import ProblemData, Term
+from hypercircle.model.problem_data import ProblemData, Term, sampled_sum
 from hypercircle.points.corners import Corners
 from hypercircle.points.wedges import Wedge, polar_axes, rotations
 
@@ -78,18 +78,18 @@ class CornerData:
         cell_labels = self.discretisation.domain.cell_labels[corners.cells]
 
         def in_sectors(terms: Sequence[Term]) -> np.ndarray:
-            return np.matvec(self.turn_gradient[:, None], _sampled(terms, cell_labels, inside, entries))
+            return np.matvec(self.turn_gradient[:, None], sampled_sum(terms, cell_labels, inside, entries))
 
         on_faces = corners.places[:, None] + distances * self._rays
         labels = self.discretisation.boundary.labels[self._faces]
-        tractions = _sampled(source.fluxes, labels, on_faces, components)
+        tractions = sampled_sum(source.fluxes, labels, on_faces, components)
         if source.pressures:
-            tractions -= _sampled(source.pressures, labels, on_faces, 1) * self._normals
-        tractions += np.matvec(self._springs, _sampled(source.ambients, labels, on_faces, components))
+            tractions -= sampled_sum(source.pressures, labels, on_faces, 1) * self._normals
+        tractions += np.matvec(self._springs, sampled_sum(source.ambients, labels, on_faces, components))
 
-        values = _sampled(source.values, labels, on_faces, components)
+        values = sampled_sum(source.values, labels, on_faces, components)
         gradient_terms = [Term(term.labels, term.datum.gradient()) for term in source.values]
-        gradients = _sampled(gradient_terms, labels, on_faces, entries).reshape(*values.shape, self.dim)
+        gradients = sampled_sum(gradient_terms, labels, on_faces, entries).reshape(*values.shape, self.dim)
         edges = np.broadcast_to(corners.frames[:, None, -1], self._rays.shape)
         directions = np.stack([self._rays, edges][: self.dim - 1], axis=-1)
         return CornerLoads(
@@ -145,13 +145,3 @@ class CornerData:
 
 def _compliance(material: Material) -> np.ndarray:
     return material.modulus * material.root_compliance @ material.root_compliance.T
-
-
-def _sampled(terms: Sequence[Term], labels: np.ndarray, points: np.ndarray, entries: int) -> np.ndarray:
-    """[..., entry]: the sum of the terms that have the `labels[...]`, at `points[..., axis]`."""
-    total = np.zeros((*labels.shape, entries))
-    for term in terms:
-        is_covered = np.isin(labels, list(term.labels))
-        total[is_covered] += term.datum(points[is_covered]).reshape(-1, entries)
-    # A root that ends at the corner has no value just beyond it.
-    return np.nan_to_num(total, posinf=0, neginf=0)

@@ -4,10 +4,10 @@ from html import escape
 from pathlib import Path
 
 from hypercircle.auditing.request import Step
-from hypercircle.report.figures import Figure, picture_sections
+from hypercircle.report.figures import Figure, drawn_sections
 from hypercircle.report.frame import read_about, write_page
-from hypercircle.report.pictures.renderer import draw
-from hypercircle.report.text import SUBJECTS, Entries, estimates_panel, record, table
+from hypercircle.report.markup import table
+from hypercircle.report.text import SUBJECTS, Entries, estimates_panel, record
 from hypercircle.results.rounding import format_bound, format_interval
 from hypercircle.results.summary import read_summary
 from hypercircle.results.verdict import has_interval, interval_of, is_estimate
@@ -93,8 +93,7 @@ def write_audit_report(directory: Path) -> None:
         f'<p class="aside">{escape(" ".join(remarks(audit)))} The steps below are our own.</p></section>',
         estimates_panel([table(estimates[0], estimates[1:], "answers")]) if estimates else "",
     ]
-    pictures = draw([figure.name for figure in figures], summary["steps"], directory / "fields")
-    sections = [*verdict, *picture_sections(figures, pictures, summary, about, missing), record(summary)]
+    sections = [*verdict, *drawn_sections(figures, directory, summary, about, missing), record(summary)]
     title = f"Audit: {SUBJECTS[summary['equation']]} in {summary['dim']}D"
     write_page(directory, title, sections)
 

@@ -1,4 +1,4 @@
-"""Which pictures a report has, and their captions and legends.
+"""A page's pictures as HTML, with their captions and legends.
 
 Legends are HTML, so users' names never reach Matplotlib or VTK, which would read markup into them.
 """
@@ -6,88 +6,64 @@ Legends are HTML, so users' names never reach Matplotlib or VTK, which would rea
 from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from itertools import groupby
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from hypercircle.model.quantities import has_no_value
+from hypercircle.adapt.rows import case_rows
+from hypercircle.report.frame import read_about
+from hypercircle.report.markup import note, section
 from hypercircle.report.pictures.palette import condition_colour, region_colour
-from hypercircle.report.text import Entries
-from hypercircle.results.verdict import is_estimate, known, labelled_finding_of, points_of
+from hypercircle.report.pictures.renderer import Request, draw
+from hypercircle.results.verdict import Entries, known
 
-MOST_PLOTS = 11  # of quantities; the verdict lists all of them
-CONVERGENCE, POINTS = "Convergence", "Points and peaks"
+# The layouts of a section's pictures, by their classes in the style sheet. Small ones show the surface alone.
+PLOTS, CLOSE_UPS, SMALL = "plots", "close-ups", "small"
 ALL_ERROR = "The bound exceeds the solution's norm. So the true solution may be zero, and these pictures all error."
-# Each field's picture, and its caption.
-FIELDS = {
-    "poisson": {"u": "The solution u.", "flux": "The size of the flux κ∇u."},
-    "stokes": {"magnitude": "Speed.", "streamlines": "Streamlines, coloured by speed.", "pressure": "Pressure."},
-    "elasticity": {"deformed": "Displacement.", "von_mises": "Von Mises stress."},
-}
 
 
 class Figure(NamedTuple):
-    name: str  # what the renderer knows it by
+    scene: str  # the renderer's function
     section: str
     caption: str  # plain text
+    folder: str | None = "."  # of its fields, within "fields". A plot has none.
+    arguments: Mapping[str, Any] = {}
+    layout: str = ""
+    case: str | None = None  # the load case whose fields it shows, if the problem has any
 
 
-def figures_of(summary: Entries, about: Entries | None) -> list[Figure]:
-    """In the page's order. `about` is what fields.json holds."""
-    figures = []
-    if summary["steps"]:
-        figures.append(Figure("bound", CONVERGENCE, "The bound, as a share of the solution's norm."))
-        for index, (name, entry) in enumerate(list(summary["steps"][-1]["quantities"].items())[:MOST_PLOTS]):
-            if not has_no_value(entry):
-                kind = "estimate" if is_estimate(entry) else "interval"
-                caption = f"The {kind} of “{name}”, and its best value, at each step."
-                figures.append(Figure(f"quantity-{index}", CONVERGENCE, caption))
-    if about:
-        density = "The error's density: each cell's indicator over the root of its size. The scale is logarithmic."
-        figures += [
-            Figure("conditions", "Boundary conditions", ""),
-            Figure("mesh", "Adapted mesh", f"The mesh of step {about['step']}, with {about['cells']:,} cells."),
-            *(Figure(name, "Fields", caption) for name, caption in FIELDS[summary["equation"]].items()),
-            *[Figure("wall_shear", "Fields", "The size of the shear stress on the walls.")] * ("wall_shear" in about),
-            Figure("error", "Where the error sits", density),
-        ]
-        figures = [*_point_figures(summary), *figures]
-    return figures
-
-
-def _point_figures(summary: Entries) -> list[Figure]:
-    points = points_of(summary["steps"])
-    figures = [
-        Figure(f"point-{index}", POINTS, f"{index + 1}: “{name}” {labelled_finding_of(entry)}.")
-        for index, (name, entry) in enumerate(list(points.items())[:MOST_PLOTS])
-    ]
-    key = ", ".join(f"{number}: “{name}”" for number, name in enumerate(points, start=1))
-    return [Figure("points", POINTS, f"{key}."), *figures] if points else []
-
-
-def picture_sections(
-    figures: Sequence[Figure], pictures: Mapping[str, Entries], summary: Entries, about: Entries | None, missing: str
+def drawn_sections(
+    figures: Sequence[Figure], directory: Path, summary: Entries, about: Entries | None, missing: str
 ) -> Iterator[str]:
-    """HTML. `missing` says why there are no fields, if there are none."""
-    for section, members in groupby(figures, key=lambda figure: figure.section):
-        body = "\n".join(_figure(figure, pictures[figure.name], about) for figure in members)
-        if section in (CONVERGENCE, POINTS):
-            body = f'<div class="{"plots" if section == CONVERGENCE else "close-ups"}">\n{body}\n</div>'
-        if section == "Fields" and about and _may_be_all_error(summary["steps"], about["step"]):
-            body = _note(ALL_ERROR) + body
-        if section != CONVERGENCE and about and about["step"] != len(summary["steps"]):
-            body = _note(f"These fields are from step {about['step']}, and the verdict is not.") + body
-        yield f"<section><h2>{section}</h2>\n{body}\n</section>"
+    """HTML, for the results in this `directory`. `missing` says why there are no fields, if there are none."""
+    fields = directory / "fields"
+    requests = [
+        Request(each.scene, None if each.folder is None else fields / each.folder, each.arguments, each.layout == SMALL)
+        for each in figures
+    ]
+    drawn = zip(figures, draw(requests), strict=True)
+    for heading, group in groupby(drawn, key=lambda pair: pair[0].section):
+        members = list(group)
+        first = members[0][0]
+        body = "\n".join(_figure(figure, picture, fields) for figure, picture in members)
+        notes = _notes(first, summary["steps"], about) if about and first.folder else []
+        yield section(heading, [*map(note, notes), f'<div class="{first.layout}">\n{body}\n</div>'])
     if missing:
-        yield f"<section><h2>Fields</h2>\n{_note(missing)}\n</section>"
+        yield section("Fields", [note(missing)])
 
 
-def _may_be_all_error(steps: Sequence[Entries], number: int) -> bool:
-    """Of the step with this `number`, counted from 1. The fields may be from a step that the summary lacks."""
-    return 1 <= number <= len(steps) and known(steps[number - 1]["relative_bound"]) >= 1
+def _notes(figure: Figure, steps: Sequence[Entries], about: Entries) -> list[str]:
+    """On a section of fields that starts with this `figure`. They may be from a step that the summary lacks."""
+    number = about["step"]
+    notes = [f"These fields are from step {number}, and the verdict is not."] * (number != len(steps))
+    if (figure.case or figure.section == "Fields") and 1 <= number <= len(steps):
+        row = case_rows(steps[number - 1]).get(figure.case)
+        notes += [ALL_ERROR] * bool(row and known(row["relative_bound"]) >= 1)
+    return notes
 
 
-def _figure(figure: Figure, picture: Entries, about: Entries | None) -> str:
+def _figure(figure: Figure, picture: Entries, fields: Path) -> str:
     if "failure" in picture:
-        parts = [_note(f"This picture could not be drawn. {picture['failure']}")]
+        parts = [note(f"This picture could not be drawn. {picture['failure']}")]
     else:
         images = (
             f'<div><img alt="{escape(figure.caption or figure.section)}" src="{image["uri"]}">'
@@ -97,9 +73,10 @@ def _figure(figure: Figure, picture: Entries, about: Entries | None) -> str:
         parts = [f'<div class="views{" stacked" * picture.get("is_wide", False)}">', *images, "</div>"]
     if "scale" in picture:
         parts.append(_colour_bar(picture["scale"]))
-    if figure.name == "conditions" and about:
+    about = read_about(fields / (figure.folder or "."))[0] if figure.scene in ("conditions", "mesh") else None
+    if figure.scene == "conditions" and about:
         parts.append(_conditions(about["conditions"]))
-    if figure.name == "mesh" and about and len(about["regions"]) > 1:
+    if figure.scene == "mesh" and about and len(about["regions"]) > 1:
         parts.append(_regions(about["regions"]))
     caption = f"{figure.caption} {picture.get('remark', '')}".strip()
     return "<figure>\n" + "\n".join(parts) + f"\n<figcaption>{escape(caption)}</figcaption></figure>"
@@ -127,7 +104,3 @@ def _legend(rows: Sequence[tuple[str, str, str]]) -> str:
     line = '<tr><td><span class="swatch" style="background: {}"></span>{}</td><td>{}</td></tr>\n'
     lines = (line.format(colour, escape(name), escape(text)) for colour, name, text in rows)
     return f'<table class="legend">\n{"".join(lines)}</table>'
-
-
-def _note(text: str) -> str:
-    return f'<p class="warning">{escape(text)}</p>'

@@ -45,6 +45,7 @@ def read_about(folder: Path) -> tuple[dict[str, Any] | None, str]:
             return None, f"The fields have format {about['format']}. Upgrade Hypercircle to draw them."
         about["conditions"] = [{key: str(c[key]) for key in ("kind", "on", "data")} for c in about["conditions"]]
         about["regions"] = [{"number": int(r["number"]), "name": str(r["name"] or "")} for r in about["regions"]]
+        about |= {key: list(map(str, about[key])) for key in ("load_cases", "heat") if key in about}
         about["step"], about["cells"] = int(about["step"]), int(about["cells"])
     except FileNotFoundError:
         return (

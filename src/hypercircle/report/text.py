@@ -1,12 +1,14 @@
-"""The report's words and tables, as HTML. All that comes from a file goes through `escape`."""
+"""The report's first page and its record of the run, as HTML. All that comes from a file goes through `escape`."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from datetime import datetime
 from html import escape
 from typing import Any
 
-import numpy as np
-
+from hypercircle.report.markup import Marked, aside, section, table, table_of_columns
+from hypercircle.report.units import Units
+from hypercircle.results.governing import governing_step
 from hypercircle.results.rounding import format_bound, format_share
 from hypercircle.results.verdict import (
     ESTIMATES,
@@ -19,13 +21,16 @@ from hypercircle.results.verdict import (
     has_inertia,
     has_interval,
     interval_of,
+    is_over_allowable,
     known,
+    margin_of,
     place_of,
     reynolds_of,
     size_key,
     small_print,
     small_print_of_estimates,
     title_of,
+    under_case,
     value_of,
 )
 
@@ -44,18 +49,38 @@ COVER = (
     "incompressible pressure. The error's bound is for the meshed shape, whose cells may be curved, and the intervals "
     "allow for the true one. A stress read from the pictures has no bound: ask for it at a point."
 )
-BALANCE = (
-    "The reactions of all supports together cancel the applied loads. Totals are by quadrature, moments are about the "
-    "origin, and a reaction's row gives the applied total along its own direction or about its own axis."
+ROUNDING = "Intervals and bounds are rounded outwards."
+MARGINS = (
+    "A margin is the allowable stress over the largest size in the interval, less one. For a peak over several "
+    "materials, the least allowable counts."
 )
+BY_CASE = "The governing case, in bold, has the largest size in its interval. The error is the relative bound."
+COLUMNS_IN_A_TABLE = 4  # of quantities, which fit the width of a page
 
 
-def verdict(summary: Entries) -> str:
+def facts(summary: Entries, subject: str, units: Units) -> str:
+    """What stands under the title."""
+    date = datetime.fromisoformat(summary["date"]).strftime("%Y-%m-%d %H:%M UTC%z") if "date" in summary else ""
+    columns = {
+        "Analysis": [subject if summary.get("title") else ""],
+        "Date": [date],
+        "Units": [", ".join(f"{kind} {label}" for kind, label in units.given.items()) or "those of the case"],
+    }
+    return table_of_columns(columns, "heading")
+
+
+def signatures(summary: Entries) -> str:
+    rows = [["Prepared by", summary.get("author", ""), "", ""], ["Checked by", "", "", ""]]
+    return table(["", "Name", "Date", "Signature"], rows, "signatures")
+
+
+def verdict(summary: Entries, units: Units) -> str:
     """What the last step has shown."""
     outcome = OUTCOMES[summary["status"]]
     if not summary["steps"]:
         return f'<section class="verdict doubtful"><h2>{outcome}</h2><p>No step has been finished.</p></section>'
-    step = summary["steps"][-1]
+    step = governing_step(summary["steps"][-1], summary.get("quantities"))
+    labels = _unit_labels(summary, units)
     guaranteed = step["guaranteed"] is True
     is_sound = summary["status"] == "converged" and not step.get("faceted") and not has_inertia(step)
     tone = "doubtful" if not guaranteed else "sound" if is_sound else "unfinished"
@@ -63,26 +88,82 @@ def verdict(summary: Entries) -> str:
         outcome = early_end_of(step) or outcome
     covered, estimates = by_proof(step)
     warnings = [*cautions({**step, "quantities": covered}), *step["warnings"], *summary.get("warnings", ())]
-    aside = [*small_print(step), COVER, "Intervals and bounds are rounded outwards. Units are those of the case."]
-    size = f"{_bound(step['bound'])}, or {format_share(step['relative_bound'])} of the solution's norm"
-    size += estimated_of_bound(step)
-    verb = "lies" if guaranteed else "is estimated"
-    energy = f"{verb} in <span>{interval_of(step['energy'])}</span>" if step["energy"] else "is infinite"
     parts = [
         f'<p class="badge">{title_of(step)}</p><h2>{outcome}</h2>',
-        _answers(covered, guaranteed),
-        f"<p>The error in the energy norm is <strong>{'at most' if guaranteed else 'about'} {size}</strong>.",
-        f"The potential energy {energy}.</p>",
+        _answers(covered, guaranteed, labels),
+        _error(step),
         f"<p>The Reynolds number is {reynolds_of(step)}.</p>" if reynolds_of(step) else "",
         *map(_warning, warnings),
-        f'<p class="aside">{" ".join(aside)}</p>',
+        aside(*small_print(step), _about_margins(covered), COVER, ROUNDING),
     ]
-    sections = [_panel(tone, parts)]
-    if estimates:
-        aside = small_print_of_estimates(step)
-        notes = [*map(_warning, cautions({"quantities": estimates})), f'<p class="aside">{" ".join(aside)}</p>']
-        sections.append(estimates_panel([_answers(estimates, guaranteed=False), *notes]))
+    sections = [_panel(tone, parts), _estimates(step, estimates, labels)]
+    if "load_cases" in step:
+        sections.append(_by_load_case(step, labels))
     return "\n".join(sections)
+
+
+def heat_verdict(name: str, heat: Entries, row: Entries, units: Units) -> str:
+    """Of a `heat` case, as the summary has it, and its `row` in the last step."""
+    step = governing_step(row)
+    covered, estimates = by_proof(step)
+    labels = _unit_labels(heat, units)
+    parts = [
+        f"<p>{title_of(step)}. Its error is a part of the solid's bound, and of each of the solid's intervals.</p>",
+        _answers(covered, step["guaranteed"] is True, labels),
+        _error(step),
+        *map(_warning, cautions({"quantities": covered})),
+        _estimates(step, estimates, labels),
+    ]
+    return section(f"The heat case “{name}”", parts)
+
+
+def _unit_labels(summary: Entries, units: Units) -> dict[str, str]:
+    """By quantity."""
+    stated = summary.get("quantities", {})
+    return {name: units.of_quantity(summary["equation"], entry["kind"]) for name, entry in stated.items()}
+
+
+def _error(step: Entries) -> str:
+    guaranteed = step["guaranteed"] is True
+    size = f"{_bound(step['bound'])}, or {format_share(step['relative_bound'])} of the solution's norm"
+    text = f"{'at most' if guaranteed else 'about'} {size}{estimated_of_bound(step)}"
+    if "load_cases" in step:
+        return f"<p>The largest error in the energy norm is <strong>{text}</strong>{escape(under_case(step))}.</p>"
+    verb = "lies" if guaranteed else "is estimated"
+    energy = f"{verb} in <span>{interval_of(step['energy'])}</span>" if step["energy"] else "is infinite"
+    return f"<p>The error in the energy norm is <strong>{text}</strong>.\nThe potential energy {energy}.</p>"
+
+
+def _estimates(step: Entries, estimates: Entries, labels: Mapping[str, str]) -> str:
+    if not estimates:
+        return ""
+    warnings = cautions({"quantities": estimates, "load_cases": step.get("load_cases", {})})
+    small = aside(*small_print_of_estimates(step), _about_margins(estimates))
+    return estimates_panel([_answers(estimates, False, labels), *map(_warning, warnings), small])
+
+
+def _about_margins(quantities: Entries) -> str:
+    return MARGINS * any("allowable" in entry for entry in quantities.values())
+
+
+def _by_load_case(step: Entries, labels: Mapping[str, str]) -> str:
+    """Of a governing step: a row for each case, and a column for each quantity."""
+    cases = step["load_cases"]
+    errors = [format_share(own["relative_bound"]) + " (estimate)" * (not own["guaranteed"]) for own in cases.values()]
+    columns = []
+    for name, governing in step["quantities"].items():
+        head = f"{name} [{labels[name]}]" if labels.get(name) else name
+        cells = [
+            Marked(interval_of(own["quantities"][name]), "governs" if case == governing["case"] else "interval")
+            for case, own in cases.items()
+        ]
+        columns.append([head + " (estimate)" * (governing["guaranteed"] is not True), *cells])
+    tables = []
+    for start in range(0, max(len(columns), 1), COLUMNS_IN_A_TABLE):
+        leading = [["Case", *cases], *[["Error", *errors]] * (start == 0)]
+        heads, *rows = zip(*leading, *columns[start : start + COLUMNS_IN_A_TABLE], strict=True)
+        tables.append(table(heads, rows, "cases"))
+    return section("By load case", [*tables, aside(BY_CASE)])
 
 
 def estimates_panel(parts: Sequence[str]) -> str:
@@ -97,44 +178,24 @@ def _warning(text: str) -> str:
     return f'<p class="warning"><strong>Warning.</strong> {escape(text)}</p>'
 
 
-def _answers(quantities: Entries, guaranteed: bool) -> str:
+def _answers(quantities: Entries, guaranteed: bool, labels: Mapping[str, str]) -> str:
+    entries = quantities.values()
     columns = {
         "Quantity": list(quantities),
-        "Lies in" if guaranteed else "Estimated in": list(map(interval_of, quantities.values())),
-        "Best value": list(map(value_of, quantities.values())),
-        "Half-width": [_half_width(entry) if has_interval(entry) else "" for entry in quantities.values()],
-        "Of that, estimated": [estimated_part(entry) if guaranteed else "" for entry in quantities.values()],
-        "Exponent": [f"{entry['exponent']:.4g}" if "exponent" in entry else "" for entry in quantities.values()],
-        "At": list(map(place_of, quantities.values())),
+        "Lies in" if guaranteed else "Estimated in": list(map(interval_of, entries)),
+        "Unit": [labels.get(name, "") for name in quantities],
+        "Best value": list(map(value_of, entries)),
+        "Half-width": [_half_width(entry) if has_interval(entry) else "" for entry in entries],
+        "Of that, estimated": [estimated_part(entry) if guaranteed else "" for entry in entries],
+        "Exponent": [f"{entry['exponent']:.4g}" if "exponent" in entry else "" for entry in entries],
+        "At": list(map(place_of, entries)),
+        "Governing case": [entry["case"] or "" for entry in entries],
+        "Allowable": [f"{entry['allowable']:g}" if "allowable" in entry else "" for entry in entries],
+        "Margin": [
+            Marked(margin_of(entry), "over") if is_over_allowable(entry) else margin_of(entry) for entry in entries
+        ],
     }
-    columns = {head: cells for head, cells in columns.items() if any(cells)}
-    return table(list(columns), zip(*columns.values(), strict=True), "answers") if columns else ""
-
-
-def balance(summary: Entries) -> str:
-    """The applied loads, and the reactions that were asked for."""
-    loads, reactions = summary.get("loads", []), summary.get("reactions", {}) if summary["steps"] else {}
-    if not loads:
-        return ""
-    keys = [key for key in ("force", "moment", "power") if key in loads[0]]
-    totals = {key: np.array([load[key] for load in loads], dtype=float).reshape(len(loads), -1) for key in keys}
-    sizes = {key: np.abs(values).max() for key, values in totals.items()}
-    names = [*([f"{load['kind']} = {load['data']}", load["on"]] for load in loads), *[["Total", ""]] * (len(loads) > 1)]
-    columns = [[_figures(row, sizes[key]) for row in (*totals[key], totals[key].sum(axis=0))] for key in keys]
-    rows = [[*name, *cells] for name, *cells in zip(names, *columns, strict=False)]
-    tables = [table(["Load", "On", *map(str.capitalize, keys)], rows, "loads")]
-    if reactions:
-        found = summary["steps"][-1]["quantities"]
-        rows = [
-            [name, entry["on"], interval_of(found[name]), _figures([known(entry["applied"])], sizes[keys[0]])]
-            for name, entry in reactions.items()
-        ]
-        tables.append(table(["Reaction", "On", "Lies in", "Applied"], rows, "loads"))
-    heading = "Loads and reactions" if reactions else "Loads"
-    aside = (
-        BALANCE if reactions else "Totals are by quadrature." + " Moments are about the origin." * ("moment" in keys)
-    )
-    return "\n".join([f"<section><h2>{heading}</h2>", *tables, f'<p class="aside">{aside}</p></section>'])
+    return table_of_columns(columns, "answers")
 
 
 def history(steps: Sequence[Entries]) -> str:
@@ -173,22 +234,13 @@ def history(steps: Sequence[Entries]) -> str:
 def record(summary: Entries) -> str:
     """All that it takes to repeat the run."""
     case = summary["case"]
-    facts = [["ranks", summary["ranks"]], ["mesh hash", summary["mesh_hash"]], *summary["versions"].items()]
+    versions = [["ranks", summary["ranks"]], ["mesh hash", summary["mesh_hash"]], *summary["versions"].items()]
     steps = f"<section><h2>Steps</h2>\n{history(summary['steps'])}</section>\n" if summary["steps"] else ""
     text = f"<pre>{escape(case)}</pre>" if case else "<p>The problem was set up in Python.</p>"
-    return f"{steps}<section><h2>Case and versions</h2>\n{text}\n{table([], facts, 'facts')}</section>"
-
-
-def table(heads: Sequence[str], rows: Iterable[Iterable[Any]], kind: str) -> str:
-    lines = ["".join(f"<th>{escape(head)}</th>" for head in heads)] if heads else []
-    lines += ["".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows]
-    return f'<table class="{kind}">\n' + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
-
-
-def _figures(values: Iterable[float], size: float) -> str:
-    """One number or a vector, without the round-off of totals of that size."""
-    texts = [f"{0.0 if abs(value) < ROUND_OFF * size else value:.6g}" for value in values]
-    return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
+    text += "".join(
+        f"<p>{escape(name)}</p><pre>{escape(heat)}</pre>" for name, heat in summary.get("heat_cases", {}).items()
+    )
+    return f"{steps}<section><h2>Case and versions</h2>\n{text}\n{table([], versions, 'facts')}</section>"
 
 
 def _bound(number: float | None) -> str:

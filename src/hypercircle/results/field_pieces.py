@@ -6,13 +6,14 @@ from functools import cache
 import dolfinx
 import numpy as np
 
-from hypercircle.adapt.result import Result
+from hypercircle.adapt.result import Answer
 from hypercircle.fem.mappings import Mapping
 from hypercircle.fem.rules import Rule
 from hypercircle.mesh.simplex import quadrature
 from hypercircle.mesh.simplices import cell_simplices, lagrange
 from hypercircle.mesh.topology import facet_corners
 from hypercircle.model.measures import CRITERIA, along, as_3_by_3
+from hypercircle.model.problem_data import sampled_sum
 from hypercircle.model.quantities import MeanStress, PeakStress, PointStress
 from hypercircle.pair.walls import walls_of
 from hypercircle.results.vtk_files import Piece, vtk_nodes
@@ -25,12 +26,14 @@ class FieldPieces:
     Cells have the degree of u. The fields are functions on the chord cells, and keep their reference coordinates.
     """
 
-    def __init__(self, result: Result, condition_of_label: np.ndarray) -> None:
+    def __init__(self, result: Answer, condition_of_label: np.ndarray) -> None:
         self._problem, self._indicators = result.problem, result.indicators
         self._u, self._stress, self._pressure = result.u, result.stress, result.pressure
         self._domain, self._dim = result.problem.domain, result.problem.domain.dim
         self._degree = _degree_of(self._u)
+        self._supports = result.problem.support_groups
         self._condition_of_label = condition_of_label
+        self._conducted = result.reconstruction.pair.data.conducted
         stresses = [
             each for each in self._problem.quantities if isinstance(each, MeanStress | PointStress | PeakStress)
         ]
@@ -60,14 +63,33 @@ class FieldPieces:
         nodes = _nodes(self._dim, self._dim - 1, self._degree)[sides, inwards.astype(int)]
         conditions = {"condition": self._condition_of_label[self._domain.facet_labels[cells, sides]]}
         piece = self._separate(self._dim - 1, cells, self._degree, nodes, conditions)
-        if self._problem.equation != "stokes":
+        if self._problem.equation == "poisson":
             return piece
+        if self._problem.equation == "elasticity":
+            return self._with_loads(piece, cells, sides, nodes)
         is_wall = self._is_wall[cells, sides]
         shear = _shear(piece.point_data["stress"], self._normals(cells, sides, nodes))
         return replace(
             piece,
             point_data={**piece.point_data, "wall_shear": shear * np.repeat(is_wall, nodes.shape[1])[:, None]},
             cell_data={**piece.cell_data, "wall": is_wall.astype(np.int32)},
+        )
+
+    def _with_loads(self, piece: Piece, cells: np.ndarray, sides: np.ndarray, nodes: np.ndarray) -> Piece:
+        """The boundary `piece` of these facets, with what acts on it."""
+        source, domain = self._problem.source, self._domain
+        points = piece.points[:, : self._dim]
+        facet_labels = domain.facet_labels[cells, sides]
+        on_facets, in_cells = (np.repeat(each, nodes.shape[1]) for each in (facet_labels, domain.cell_labels[cells]))
+        traction = _padded(sampled_sum(source.fluxes, on_facets, points, self._dim))
+        if source.pressures:
+            traction -= sampled_sum(source.pressures, on_facets, points, 1) * self._normals(cells, sides, nodes)
+        loads = {"traction": traction, "body_force": _padded(sampled_sum(source.f, in_cells, points, self._dim))}
+        is_held = np.isin(facet_labels, [label for group in self._supports for label in group.labels])
+        return replace(
+            piece,
+            point_data={**piece.point_data, **loads},
+            cell_data={**piece.cell_data, "support": is_held.astype(np.int32)},
         )
 
     def _normals(self, cells: np.ndarray, sides: np.ndarray, nodes: np.ndarray) -> np.ndarray:
@@ -92,7 +114,8 @@ class FieldPieces:
             tensor[:, : self._dim, : self._dim] = stress.reshape(-1, self._dim, self._dim)
             data |= {"stress": tensor, "pressure": _sampled(self._pressure, cells, degree, nodes)[:, 0]}
             if self._dim == 2:
-                tensor[:, 2, 2] = self._problem.stress_zz(tensor[:, :2, :2], np.repeat(cells, nodes.shape[1]), points)
+                owners, conducted = np.repeat(cells, nodes.shape[1]), self._temperatures(cells, degree, nodes)
+                tensor[:, 2, 2] = self._problem.stress_zz(tensor[:, :2, :2], owners, points, conducted)
             if self._problem.is_symmetric:
                 data |= {name: each.sign * each(tensor.reshape(-1, 9)) for name, each in CRITERIA.items()}
         whole = data["stress"] if self._pressure is None else data["stress"].reshape(-1, 9)
@@ -101,6 +124,12 @@ class FieldPieces:
             data[f"stress along {position(direction)}"] = whole @ factors[: whole.shape[1]]
         own_nodes = np.arange(len(points)).reshape(nodes.shape)
         return Piece(dim, _padded(points), own_nodes, data, cell_data | self._cell_data(cells))
+
+    def _temperatures(self, cells: np.ndarray, degree: int, nodes: np.ndarray) -> np.ndarray | float:
+        """[point] of the conducted one."""
+        if self._conducted is None:
+            return 0.0
+        return _picked(Rule(lagrange(self._dim, degree).nodes).values(self._conducted[cells]), nodes)[:, 0]
 
     def _cell_data(self, cells: np.ndarray) -> dict[str, np.ndarray]:
         domain = self._domain

@@ -2,11 +2,13 @@
 
 import json
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from hypercircle.adapt.result import Result
+from hypercircle.adapt.result import Answer, Result
 from hypercircle.results.field_pieces import FieldPieces
 from hypercircle.results.storage import write_durably
 from hypercircle.results.vtk_files import write_index, write_piece
@@ -17,20 +19,50 @@ FORMAT = 1
 CELLS_IN_A_PIECE = 100_000
 
 
+def case_folder(number: int) -> str:
+    """Within "fields", that of a load case or a combination, counted from 1."""
+    return "." if number == 1 else f"cases/{number}"
+
+
+def heat_folder(number: int) -> str:
+    """The same for a heat case."""
+    return f"heat/{number}"
+
+
 def write_fields(result: Result, directory: Path) -> None:
-    """Replace the folder "fields" in `directory` as a whole. Collective."""
-    problem = result.problem
+    """Replace the folder "fields" in `directory` as a whole. Collective.
+
+    It holds the first load case's. The other cases, and the heat cases, have folders of the same kind inside it.
+    """
+    comm, step = result.problem.domain.comm, len(result.history)
+    draft = directory / ".fields.new"
+    on_root(comm, lambda: _remove(draft))
+    cases, heat = result.load_cases, result.heat
+    case_folders = {name: case_folder(number) for number, name in enumerate(cases, start=1)}
+    heat_folders = {name: heat_folder(number) for number, name in enumerate(heat, start=1)}
+    inside = {key: folders for key, folders in (("load_cases", case_folders), ("heat", heat_folders)) if folders}
+    _write_folder(draft, result, {"step": step, **inside})
+    for answers, folders in ((cases, case_folders), (heat, heat_folders)):
+        for name, folder in folders.items():
+            answer = answers.pop(name)  # so that its fields do not stay in memory
+            if folder != ".":
+                _write_folder(draft / folder, answer, {"step": step})
+    on_root(comm, lambda: _swap(draft, directory / "fields"))
+
+
+def _write_folder(draft: Path, answer: Answer, entries: Mapping[str, Any]) -> None:
+    """Its fields.json has these `entries` too."""
+    problem = answer.problem
     comm, topology, geometry = problem.domain.comm, problem.domain.topology, problem.domain.geometry
     conditions, condition_of_label = problem.loading.conditions_in_words()
-    pieces = FieldPieces(result, condition_of_label)
+    pieces = FieldPieces(answer, condition_of_label)
     cells, facets = np.arange(topology.cells.owned), np.argwhere(topology.on_boundary[: topology.cells.owned])
     grids = {
         "solution": (pieces.solution, cells),
         "stress": (pieces.stress, cells),
         "boundary": (pieces.boundary, facets),
     }
-    draft = directory / ".fields.new"
-    on_root(comm, lambda: _start(draft))
+    on_root(comm, lambda: (draft / "pieces").mkdir(parents=True))
     counts = {}
     for name, (piece_of, members) in grids.items():
         starts = range(0, len(members), CELLS_IN_A_PIECE)
@@ -46,7 +78,7 @@ def write_fields(result: Result, directory: Path) -> None:
             write_index(draft / f"{name}.pvtu", piece_of(members[:0]), sources)
         about = {
             "format": FORMAT,
-            "step": len(result.history),
+            **entries,
             "equation": problem.equation,
             "cells": topology.cells.index_map.size_global,
             "box": [geometry.lower.tolist(), geometry.upper.tolist()],
@@ -58,18 +90,12 @@ def write_fields(result: Result, directory: Path) -> None:
         if problem.equation == "stokes":
             about["wall_shear"] = True
         write_durably(draft / "fields.json", [json.dumps(about, indent=1).encode(), b"\n"])
-        _swap(draft, directory / "fields")
 
     on_root(comm, finish)
 
 
 def _source(name: str, number: int) -> str:
     return f"pieces/{name}-{number}.vtu"
-
-
-def _start(draft: Path) -> None:
-    _remove(draft)
-    (draft / "pieces").mkdir(parents=True)
 
 
 def _swap(draft: Path, target: Path) -> None:

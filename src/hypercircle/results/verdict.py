@@ -7,7 +7,7 @@ from typing import Any
 from hypercircle.model.inertia import INERTIAL
 from hypercircle.model.quantities import has_no_value
 from hypercircle.results.rounding import format_bound, format_interval, format_value
-from hypercircle.runtime.errors import position
+from hypercircle.runtime.errors import about_load_case, position
 
 Entries = Mapping[str, Any]
 
@@ -15,6 +15,13 @@ NO_VALUE = "A point or a peak has no value to give. The other tolerances are met
 OUT_OF_REACH = "No finer mesh will meet the tolerances that are left. The warnings say why."
 OUT_OF_MEMORY = "The memory limit came before the tolerances. To go on, add --resume with more memory or nodes."
 ESTIMATES = "Estimates at points and peaks, which no proof covers"
+HEATS_RUBBER = (
+    "A heated material is nearly incompressible, where the proof weakens: the temperature's part of the bound and of "
+    "each interval grows like 1 / sqrt(1 - 2 poisson). They still hold, but need a finer mesh."
+)
+# The keys of a quantity that call for a caution.
+CAUTIONS = ("singular", "depends_on_direction", "unsettled", "more_maxima", "spared")
+LARGEST_MARGIN = 100.0  # beyond that the stress may be all error, as where a load case leaves it at zero
 LEAST_SHOWN = 0.005  # of a half-width: a smaller estimated part reads as none
 
 
@@ -78,13 +85,40 @@ def finding_of(entry: Entries) -> str:
 
 def labelled_finding_of(entry: Entries) -> str:
     """The same where no heading says what is an estimate."""
-    return finding_of(entry) + " (an estimate)" * (is_estimate(entry) and has_interval(entry))
+    return finding_of(entry) + " (an estimate)" * (is_estimate(entry) and has_interval(entry)) + under_case(entry)
 
 
-def points_of(steps: Sequence[Entries]) -> dict[str, Entries]:
-    """The last step's points and peaks."""
-    entries = steps[-1].get("quantities", {}) if steps else {}
-    return {name: entry for name, entry in entries.items() if "at" in entry}
+def under_case(governing: Entries) -> str:
+    """The end of a sentence about a governing step or one of its quantities. It is empty without load cases."""
+    return f', under "{governing["case"]}"' if governing.get("case") is not None else ""
+
+
+def margin_of(entry: Entries) -> str:
+    """The allowable stress over the interval's unsafe end, less one, rounded down. It is empty without an allowable."""
+    if "allowable" not in entry:
+        return ""
+    if entry["margin"] is None:
+        return "unknown"
+    return f"{math.floor(1000 * entry['margin']) / 10:+.1f}%" if entry["margin"] < LARGEST_MARGIN else "ample"
+
+
+def is_over_allowable(entry: Entries) -> bool:
+    """Whether it may be, for all that its interval says."""
+    return "allowable" in entry and not known(entry["margin"], -1.0) >= 0
+
+
+def factors_in_words(factors: Mapping[str, float]) -> str:
+    """
+    >>> factors_in_words({"lift": 1.5, "wind": -0.9})
+    '1.5 lift - 0.9 wind'
+    """
+    terms = (f"{'-' if factor < 0 else '+'} {abs(factor):g} {name}" for name, factor in factors.items())
+    return " ".join(terms).removeprefix("+ ")
+
+
+def points_of(step: Entries) -> dict[str, Entries]:
+    """Its points and peaks."""
+    return {name: entry for name, entry in step.get("quantities", {}).items() if "at" in entry}
 
 
 def estimated_part(entry: Entries) -> str:
@@ -144,9 +178,18 @@ def early_end_of(step: Entries) -> str:
 def cautions(step: Entries) -> list[str]:
     """What the reader must act on."""
     texts = [step["faceted"]] if step.get("faceted") else []
+    texts += [HEATS_RUBBER] * bool(step.get("heats_rubber"))
     for name, entry in step.get("quantities", {}).items():
-        if text := _caution(entry):
-            texts.append(f'"{name}" {text}')
+        # A caution that the governing case lacks is given for the first case that has it.
+        others = [{**own["quantities"][name], "case": case} for case, own in step.get("load_cases", {}).items()]
+        by_kind: dict[tuple[bool, ...], Entries] = {}
+        for each in (entry, *others):
+            by_kind.setdefault(tuple(key in each for key in CAUTIONS), each)
+        texts += [
+            about_load_case(each.get("case"), f'"{name}" {text}')
+            for each in by_kind.values()
+            if (text := _caution(each))
+        ]
     return texts
 
 

@@ -4,6 +4,7 @@ import base64
 import io
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import pyvista as pv
 from PIL import Image, ImageDraw, ImageFont
 
 LARGEST = np.array([1150, 700])  # pixels
+SMALL = 0.6  # of that, for the pictures that stand side by side
 MARGIN = 1.06
 CLOSE_UP, TRIAD = 520, 170  # pixels; the second is a strip on the left for the axes
 MARK_INK, MARK_RADIUS = "#d6007f", 11
@@ -33,6 +35,7 @@ class Canvas:
 
     def __init__(self, dim: int, axis: int) -> None:
         self._dim = dim
+        self.is_small = False
         eye, self._up = CAMERAS[axis] if dim == 3 else ((0, 0, 1), (0, 1, 0))
         self.towards_eye = np.array(eye) / np.linalg.norm(eye)
         self._plotter = pv.Plotter(off_screen=True, lighting="none")
@@ -76,11 +79,19 @@ class Canvas:
         uri = "data:image/webp;base64," + base64.b64encode(image.getvalue()).decode()
         return {"uri": uri, "label": label, "aspect": float(size[0] / size[1])}
 
+    @property
+    def _shrinking(self) -> float:
+        return SMALL if self.is_small else 1.0
+
+    @property
+    def _triad(self) -> int:
+        return int(self._shrinking * TRIAD)
+
     def _framing(self, clouds: Sequence[np.ndarray], border: int) -> tuple[np.ndarray, float, np.ndarray]:
         """For points in the picture's plane: its middle, the pixels to a unit of length, and its size in pixels."""
         low = np.min([points.min(axis=0) for points in clouds], axis=0)
         high = np.max([points.max(axis=0) for points in clouds], axis=0)
-        scale, triad = (LARGEST / (MARGIN * (high - low))).min(), TRIAD * (self._dim == 3)
+        scale, triad = (self._shrinking * LARGEST / (MARGIN * (high - low))).min(), self._triad * (self._dim == 3)
         size = np.maximum(MARGIN * scale * (high - low) + (triad, 0) + 2 * border, max(triad, 40)).astype(int)
         return (low + high) / 2 - (triad / 2 / scale, 0), scale, size
 
@@ -91,7 +102,10 @@ class Canvas:
         camera.parallel_scale = size[1] / 2 / scale
         camera.clipping_range = 1, 5
         if self._dim == 3:
-            self._plotter.renderer.axes_widget.SetViewport(0, 0, *(TRIAD / size).tolist())
+            self._plotter.renderer.axes_widget.SetViewport(0, 0, *(self._triad / size).tolist())
+
+
+canvas_for = cache(Canvas)
 
 
 def _mark(picture: Image.Image, marks: Sequence[tuple[str, np.ndarray]]) -> None:

@@ -32,8 +32,7 @@ def bound(steps: Steps) -> dict[str, Any]:
     return _picture(axes)
 
 
-def quantity(steps: Steps, index: int) -> dict[str, Any]:
-    name = list(steps[-1]["quantities"])[index]
+def quantity(steps: Steps, name: str) -> dict[str, Any]:
     entries = [step["quantities"][name] for step in steps]
     is_shown = np.array(list(map(has_interval, entries)))
     lower, upper = (np.where(is_shown, _column(entries, end), np.nan) for end in ("lower", "upper"))

@@ -7,7 +7,7 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hypercircle.runtime import interruption
 from hypercircle.runtime.workers import last_words, running_worker, worker_environment
@@ -18,17 +18,25 @@ PATIENCE = 90.0
 SLOWEST_READING = 5e6  # bytes a second
 
 
-def draw(names: Sequence[str], steps: Sequence[Mapping[str, Any]], fields: Path) -> dict[str, dict[str, Any]]:
-    """For each name, what the worker says of that picture, or else its "failure" in words."""
-    if not names:
-        return {}
+class Request(NamedTuple):
+    scene: str  # a method of `Scenes`, or else a function in `plots`
+    fields: Path | None  # the folder that a scene shows
+    arguments: Mapping[str, Any]
+    is_small: bool = False
+
+
+def draw(requests: Sequence[Request]) -> list[dict[str, Any]]:
+    """For each, what the worker says of that picture, or else its "failure" in words."""
+    if not requests:
+        return []
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        (folder / "job").write_text(json.dumps({"names": names, "steps": steps, "fields": str(fields.absolute())}))
-        size = sum(path.stat().st_size for path in fields.glob("pieces/*"))
+        (folder / "job").write_text(json.dumps(requests, default=lambda path: str(path.absolute())))
+        folders = {request.fields for request in requests if request.fields}
+        size = max((sum(path.stat().st_size for path in each.glob("pieces/*")) for each in folders), default=0)
         failure = {"failure": f'{_supervise(folder, PATIENCE + size / SLOWEST_READING)} Try "hypercircle report".'}
-        answers = {name: folder / f"{name}.json" for name in names}
-        return {name: json.loads(path.read_bytes()) if path.exists() else failure for name, path in answers.items()}
+        answers = (folder / f"{number}.json" for number in range(len(requests)))
+        return [json.loads(path.read_bytes()) if path.exists() else failure for path in answers]
 
 
 def _supervise(folder: Path, patience: float) -> str:

@@ -1,18 +1,20 @@
 """The pictures of the mesh and the fields. Each public method draws the one of its name."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyvista as pv
 from matplotlib import colormaps, colors
 
-from hypercircle.report.pictures.canvas import Canvas, Layer, Window
-from hypercircle.report.pictures.palette import condition_colour, region_colour
+from hypercircle.report.pictures.arrows import body_arrows, load_arrows, support_cones
+from hypercircle.report.pictures.canvas import Layer, Window, canvas_for
+from hypercircle.report.pictures.palette import FREE, condition_colour, region_colour
 from hypercircle.report.pictures.streamlines import streamlines
 from hypercircle.report.pictures.surfaces import Surfaces, box_distances
-from hypercircle.results.verdict import Entries, has_interval
+from hypercircle.results.verdict import Entries, ends_of, has_interval
 
 Picture = dict[str, Any]
 
@@ -25,6 +27,11 @@ MOST_CELLS_FOR_STREAMLINES = 2_000_000
 STREAMLINE_HEIGHT = 0.01
 # A field has sharp peaks if its bulk spans less than this share of its range.
 PEAKED = 0.8
+# Until a peak's interval is narrow, its far end would leave the whole part in one colour. So the scale goes only to
+# this multiple of its near end.
+MOST_REACH_OF_A_PEAK = 1.5
+ROUND_OFF = 1e-9  # of a field's largest size
+LOAD_INK, BODY_INK, SUPPORT_INK = "#c4161c", "#6b2fa0", "#1c2530"
 PALE = "#f0f2f5"  # of a body that is only a backdrop
 # A close-up reaches so many radii of the fit from its point, but no less or more than these shares of the extent.
 RADII, LEAST_REACH, MOST_REACH = 5, 1e-3, 0.15
@@ -42,10 +49,17 @@ CRITERION_TITLES = {
 }
 
 
+class _Peak(NamedTuple):
+    end: float  # the far one of its interval
+    shown: float  # how far the scale goes for its sake
+    sign: int  # -1 if it is the lowest value
+
+
 class Scenes:
     def __init__(self, folder: Path) -> None:
         self._surfaces = surfaces = Surfaces(folder)
-        self._is_flat, self._canvas = surfaces.dim == 2, Canvas(surfaces.dim, surfaces.axis)
+        self._is_flat, self._canvas = surfaces.dim == 2, canvas_for(surfaces.dim, surfaces.axis)
+        self._is_small = False
         self._cut_label = f"Cut at {'xyz'[surfaces.axis]} = {surfaces.centre[surfaces.axis]:.4g}"
         if self._is_flat:
             self._outline = surfaces.outline
@@ -53,19 +67,31 @@ class Scenes:
             edges = {"boundary_edges": False, "non_manifold_edges": False, "manifold_edges": False, "clear_data": True}
             self._outline = surfaces.skin.coarse.clean().extract_feature_edges(35, **edges)
 
-    def conditions(self) -> Picture:
+    def sized(self, is_small: bool) -> "Scenes":
+        """The same scenes. Small ones have fewer pixels, and show the surface alone."""
+        self._is_small = self._canvas.is_small = is_small
+        return self
+
+    def conditions(self, with_loads: bool = True) -> Picture:
         skin, shoot = self._surfaces.skin.coarse, self._canvas.shoot
         palette = [condition_colour(index) for index in range(len(self._surfaces.about["conditions"]))]
+        glyphs, remark = self._glyphs(with_loads)
         if self._is_flat:
             lines = _painted(self._outline, self._outline["condition"], palette)
-            return _picture(shoot([(skin, {"color": PALE}), (self._outline, {**lines, "line_width": 9})]))
+            layers: list[Layer] = [(skin, {"color": PALE}), (self._outline, {**lines, "line_width": 9})]
+            return _picture(shoot([*layers, *glyphs]), remark=remark)
         style = _painted(skin, skin["condition"], palette)
-        front = shoot([(skin, style), self._edges()], "From the front")
         if self._surfaces.about["equation"] == "stokes":  # a body in a flow is hidden from all sides
-            return _picture(
-                front, shoot([(skin, {**style, "culling": "front"}), self._edges()], "With the near walls left out")
-            )
-        return _picture(front, shoot([(skin, style), self._edges()], "From behind and below", from_behind=True))
+            inside = shoot([(skin, {**style, "culling": "front"}), self._edges()], "With the near walls left out")
+            return _picture(shoot([(skin, style), self._edges()], "From the front"), inside)
+        return _picture(*self._from_both_sides([(skin, style), self._edges(), *glyphs]), remark=remark)
+
+    def loads(self) -> Picture:
+        """Those of one load case, on a plain body."""
+        glyphs, remark = self._glyphs(with_loads=True)
+        layers: list[Layer] = [(self._surfaces.skin.coarse, {"color": FREE}), self._edges(), *glyphs]
+        images = [self._canvas.shoot(layers)] if self._is_flat else self._from_both_sides(layers)
+        return _picture(*images, remark=remark)
 
     def mesh(self) -> Picture:
         numbers = np.unique([0, *(region["number"] for region in self._surfaces.about["regions"])])
@@ -131,13 +157,14 @@ class Scenes:
     def pressure(self) -> Picture:
         return self._field("pressure", "coolwarm")
 
-    def von_mises(self, points: Sequence[Entries] = ()) -> Picture:
-        peaks = [entry for entry in points if entry.get("peak") and has_interval(entry) and _is_von_mises(entry)]
-        # Until an interval is narrow, its upper end would leave the whole part in one colour.
-        ends = [
-            min(entry["upper"], max(1.5 * entry["lower"], self._surfaces.ranges["von_mises"][1])) for entry in peaks
-        ]
-        return self._field("von_mises", "turbo", peak=max(ends, default=None))
+    def von_mises(self, peaks: Sequence[Entries] = ()) -> Picture:
+        return self._criterion("von_mises", "turbo", peaks)
+
+    def max_principal(self, peaks: Sequence[Entries] = ()) -> Picture:
+        return self._criterion("max_principal", "YlOrRd", peaks)
+
+    def min_principal(self, peaks: Sequence[Entries] = ()) -> Picture:
+        return self._criterion("min_principal", "YlGnBu_r", peaks)
 
     def points(self, points: Sequence[Entries]) -> Picture:
         skin, marks = self._surfaces.skin.coarse, self._marks(points)
@@ -184,31 +211,70 @@ class Scenes:
         images = self._views(shown, style)
         return _picture(*images, scale=_scale("YlOrRd", np.geomspace(low, high, 5), digits=2))
 
+    def _criterion(self, name: str, colour_map: str, peaks: Sequence[Entries]) -> Picture:
+        """Its scale goes on to the far end of its `peaks`' intervals, as far as the field leaves room for that."""
+        sign = -1 if name == "min_principal" else 1
+        own = [entry for entry in peaks if has_interval(entry) and _criterion_of(entry) == name]
+        if not own:
+            return self._field(name, colour_map)
+        # Times the sign, the peak is the highest value.
+        near, far = max((sorted(sign * end for end in ends_of(entry)) for entry in own), key=itemgetter(1))
+        computed = max(sign * end for end in self._surfaces.ranges[name])
+        return self._field(
+            name, colour_map, peak=_Peak(sign * far, sign * min(far, max(MOST_REACH_OF_A_PEAK * near, computed)), sign)
+        )
+
     def _field(
-        self, name: str, colour_map: str, fine: bool = False, outside: bool = True, peak: float | None = None
+        self, name: str, colour_map: str, fine: bool = False, outside: bool = True, peak: _Peak | None = None
     ) -> Picture:
         surfaces = self._surfaces
         shown = [layers[fine] for layers in ([surfaces.skin] if self._is_flat else [surfaces.skin, surfaces.cut])]
         least, most = low, high = surfaces.ranges[name]
-        remark = f"The computed values run from {least:.4g} to {most:.4g}."
         if not fine:
             bulk_low, bulk_high = _bulk(shown, name)
             if 0 < bulk_high - bulk_low < PEAKED * (most - least):
                 low, high = bulk_low, bulk_high
-        if peak is not None:
-            high = max(high, peak)
-            remark += " The scale reaches the peak's interval."
-        if high < most or (low > least and peak is None):
-            remark += " The scale leaves out the peaks." if peak is None else " It leaves out higher ones."
+        if peak:
+            low, high = (low, max(high, peak.shown)) if peak.sign > 0 else (min(low, peak.shown), high)
         low = 0.0 if 0 < low < 0.05 * high else low
         low, high = _spread(low, high)
         images = self._views(shown, {"scalars": name, "cmap": colour_map, "clim": (low, high)}, outside)
+        remark = _range_in_words((least, most), (low, high), peak, self._round_off(name))
         return _picture(*images, scale=_scale(colour_map, np.linspace(low, high, 5)), remark=remark)
+
+    def _round_off(self, name: str) -> float:
+        """Of the field with this name. A principal stress may be nothing beside the others."""
+        ranges = self._surfaces.ranges
+        alike = (
+            [each for each in ("von_mises", *CRITERION_TITLES) if each in ranges] if name in CRITERION_TITLES else []
+        )
+        return ROUND_OFF * max(abs(end) for each in (name, *alike) for end in ranges[each])
 
     def _views(self, shown: list[pv.PolyData], style: dict[str, Any], outside: bool = True) -> list[dict[str, Any]]:
         views = list(zip(shown, [""] if self._is_flat else ["Surface", self._cut_label], strict=True))
-        views = views if outside else views[-1:]
+        views = views[-1:] if not outside else views[:1] if self._is_small else views
         return [self._canvas.shoot([(surface, style), self._edges()], label) for surface, label in views]
+
+    def _from_both_sides(self, layers: Sequence[Layer]) -> list[dict[str, Any]]:
+        shoot = self._canvas.shoot
+        return [shoot(layers, "From the front"), shoot(layers, "From behind and below", from_behind=True)]
+
+    def _glyphs(self, with_loads: bool) -> tuple[list[Layer], str]:
+        """Of a solid's supports and loads, with the words for those that there are. Earlier fields have none."""
+        boundary = self._outline if self._is_flat else self._surfaces.skin.coarse
+        if "support" not in boundary.cell_data:
+            return [], ""
+        kinds = [(support_cones, SUPPORT_INK, "Cones mark the supports.")]
+        if with_loads:
+            kinds.append((load_arrows, LOAD_INK, "Red arrows are the loads on faces, each face to its own scale."))
+            kinds.append((body_arrows, BODY_INK, "Purple arrows are the force on the volume."))
+        layers: list[Layer] = []
+        remarks = []
+        for glyphs_of, colour, words in kinds:
+            own = list(glyphs_of(boundary))
+            layers += [(glyphs, {"color": colour}) for glyphs in own]
+            remarks += [words] * bool(own)
+        return layers, " ".join(remarks)
 
     def _marks(self, points: Sequence[Entries]) -> list[tuple[str, np.ndarray]]:
         return [(str(number), self._surfaces.scaled(entry["at"])) for number, entry in enumerate(points, start=1)]
@@ -217,9 +283,25 @@ class Scenes:
         return self._outline, {"color": INK, "line_width": 1.5}
 
 
-def _is_von_mises(peak: Entries) -> bool:
-    """In summaries without values, every peak is."""
-    return peak.get("component") == "von_mises" or "value" not in peak
+def _criterion_of(peak: Entries) -> str | None:
+    """In summaries without values, every peak is von Mises'."""
+    return peak.get("component") if "value" in peak else "von_mises"
+
+
+def _range_in_words(
+    values: tuple[float, float], scale: tuple[float, float], peak: _Peak | None, round_off: float
+) -> str:
+    """What the `scale` shows of the computed `values`, and of a `peak`'s interval."""
+    least, most = (0.0 if abs(end) < round_off else end for end in values)
+    low, high = scale
+    sentences = [f"The computed values run from {least:.4g} to {most:.4g}."]
+    if left_out := ["lowest"] * (low > values[0]) + ["highest"] * (high < values[1]):
+        sentences.append(f"The scale leaves out the {' and the '.join(left_out)}.")
+    if peak and peak.sign * peak.end <= max(peak.sign * low, peak.sign * high):
+        sentences.append("The peak's interval ends within the scale.")
+    elif peak:
+        sentences.append(f"The peak's interval goes on beyond the scale, to {peak.end:.4g}.")
+    return " ".join(sentences)
 
 
 def _picture(*images: dict[str, Any], **entries: Any) -> Picture:

@@ -1,39 +1,34 @@
-"""The renderer's process. It reads FOLDER/job, and answers with FOLDER/NAME.json as each picture is done."""
+"""The renderer's process. It reads FOLDER/job, and answers with FOLDER/NUMBER.json as each picture is done."""
 
 import json
 import sys
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from hypercircle.results.verdict import points_of
-
 
 def main(folder: Path) -> None:
-    job = json.loads((folder / "job").read_bytes())
-    for name in job["names"]:
+    requests = json.loads((folder / "job").read_bytes())
+    # Those of one folder of fields come together, so that it is read once.
+    for number, (scene, fields, arguments, is_small) in sorted(enumerate(requests), key=lambda each: each[1][1] or ""):
         try:
-            picture = _draw(name, job)
+            picture = _draw(scene, fields, arguments, is_small)
         except Exception as error:
             picture = {"failure": f"{type(error).__name__}: {error}"}
         (folder / "draft").write_text(json.dumps(picture))
-        (folder / "draft").rename(folder / f"{name}.json")
+        (folder / "draft").rename(folder / f"{number}.json")
 
 
-def _draw(name: str, job: dict[str, Any]) -> dict[str, Any]:
+def _draw(scene: str, fields: str | None, arguments: dict[str, Any], is_small: bool) -> dict[str, Any]:
     # Each library is imported at its first picture, so that a broken one costs only its own.
-    if name == "bound" or name.startswith("quantity-"):
+    if fields is None:
         from hypercircle.report.pictures import plots
 
-        steps = job["steps"]
-        return plots.bound(steps) if name == "bound" else plots.quantity(steps, int(name.removeprefix("quantity-")))
-    scenes, points = _scenes(job["fields"]), list(points_of(job["steps"]).values())
-    if name.startswith("point-"):
-        return scenes.close_up(points, int(name.removeprefix("point-")))
-    return getattr(scenes, name)(*[points] * (name in ("points", "von_mises")))
+        return getattr(plots, scene)(**arguments)
+    return getattr(_scenes(fields).sized(is_small), scene)(**arguments)
 
 
-@cache
+@lru_cache(maxsize=1)
 def _scenes(fields: str) -> Any:
     from hypercircle.report.pictures.scenes import Scenes
 

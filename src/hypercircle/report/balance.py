@@ -1,0 +1,175 @@
+"""The report's materials, loads and reactions, as HTML."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hypercircle.adapt.rows import case_rows
+from hypercircle.report.markup import Marked, aside, section, table, table_of_columns
+from hypercircle.report.units import Units
+from hypercircle.results.rounding import format_bound
+from hypercircle.results.verdict import Entries, factors_in_words, interval_of, known
+
+TOTALS = ("force", "moment", "power")
+# A total is shown to this share of the integral of its load's size. Further digits are the quadrature's and the mesh's.
+RESOLUTION = 1e-5
+# On a coarse mesh, curved cells miss up to about this share of a load. Any more is a fault.
+MOST_IMBALANCE = 0.01
+
+ABOUT_LOADS = "Totals are by quadrature."
+ABOUT_MOMENTS = "Moments are about the origin."
+ABOUT_REACTIONS = (
+    "The reactions are what the supports exert. They are computed values with no bound: for an interval, ask for a "
+    '"reaction". Supports that touch and hold a direction in common count as one.'
+)
+ABOUT_QUANTITIES = "A quantity's row gives the applied total along its own direction or about its own axis."
+
+
+class Total(NamedTuple):
+    """A force, a moment or a power."""
+
+    value: np.ndarray
+    size: float  # the integral of the size of what it sums
+
+    def __str__(self) -> str:
+        """Without the digits that mean nothing beside the `size`."""
+        digits = -math.floor(math.log10(RESOLUTION * self.size)) if 0 < self.size < math.inf else 0
+        rounded = (
+            0.0 if abs(entry) < RESOLUTION * self.size else round(entry, digits) for entry in self.value.tolist()
+        )
+        texts = [f"{entry:.6g}" for entry in rounded]
+        return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
+
+
+def materials(summary: Entries, units: Units, heading: str = "") -> str:
+    """It is empty for a summary that does not have them. The `heading` follows the section's own."""
+    entries = summary.get("materials", [])
+    if not any(entry["data"] for entry in entries):
+        return ""
+    rest = "all other cells" if len(entries) > 1 else "all cells"
+    rows = [{**entry, "region": entry["region"] or rest} for entry in entries]
+    if len(entries) > 1:
+        sums = {
+            key: sum(entry[key] for entry in entries) for key in ("volume", "mass") if all(key in e for e in entries)
+        }
+        rows.append({"region": "Total", "data": "", **sums})
+    columns = {
+        "Region": [row["region"] for row in rows],
+        "Material": [row["data"] for row in rows],
+        units.heading("Volume" if summary["dim"] == 3 else "Area", "volume"): [f"{row['volume']:.5g}" for row in rows],
+        units.heading("Mass", "mass"): [f"{row['mass']:.5g}" if "mass" in row else "" for row in rows],
+    }
+    return section("Materials" + heading, [table_of_columns(columns, "loads")])
+
+
+def balance(summary: Entries, step: Entries | None, units: Units, heading: str = "") -> str:
+    """The applied loads, and the reactions of a `step`. The `heading` follows the section's own."""
+    loads = summary.get("loads", [])
+    others = summary.get("loads_without_total", [])
+    has_supports = bool(step and step.get("supports"))
+    asked = _asked_reactions(summary, step) if step and loads and "load_cases" not in step else ""
+    if not (loads or others):
+        return ""
+    parts = [
+        _loads(loads, others, units),
+        _combinations(summary.get("combinations", {})),
+        _reactions(summary, step, units) if step and has_supports else "",
+        asked,
+        aside(
+            ABOUT_LOADS * bool(loads),
+            ABOUT_MOMENTS * (summary["equation"] != "poisson"),
+            ABOUT_REACTIONS * has_supports,
+            ABOUT_QUANTITIES * bool(asked),
+        ),
+    ]
+    return section(("Loads and reactions" if has_supports or asked else "Loads") + heading, parts)
+
+
+def _total(entry: Entries, key: str) -> Total:
+    """An earlier summary has no sizes, so the totals stand for them."""
+    value = np.atleast_1d(np.array(entry[key], dtype=float))
+    return Total(value, entry["sizes"][key == "moment"] if "sizes" in entry else float(np.abs(value).max()))
+
+
+def _sum(entries: Sequence[Entries], factors: Sequence[float], key: str) -> Total:
+    totals = [_total(entry, key) for entry in entries]
+    return Total(
+        np.dot(factors, [each.value for each in totals]), float(np.abs(factors) @ [each.size for each in totals])
+    )
+
+
+def _loads(loads: Sequence[Entries], others: Sequence[Entries], units: Units) -> str:
+    rows = [*loads, *others]
+    has_cases = any("load_case" in load for load in rows)
+    has_sum = len(loads) > 1 and not has_cases
+    columns = {
+        "Load": [f"{load['kind']} = {load['data']}" for load in rows] + ["Total"] * has_sum,
+        "On": [load["on"] for load in rows] + [""] * has_sum,
+        "Case": [load.get("load_case", "all" * has_cases) for load in rows] + [""] * has_sum,
+    }
+    for key in (key for key in TOTALS if loads and key in loads[0]):
+        totals = [str(_total(load, key)) if key in load else "" for load in rows]
+        columns[units.heading(key.capitalize(), key)] = (
+            totals + [str(_sum(loads, np.ones(len(loads)).tolist(), key))] * has_sum
+        )
+    return table_of_columns(columns, "loads")
+
+
+def _combinations(combinations: Mapping[str, Mapping[str, float]]) -> str:
+    rows = [[name, factors_in_words(factors)] for name, factors in combinations.items()]
+    return table(["Combination", "Factors, beside the loads of all cases"], rows, "loads") if rows else ""
+
+
+def _reactions(summary: Entries, step: Entries, units: Units) -> str:
+    keys = [key for key in TOTALS if key in next(iter(step["supports"].values()))]
+    rows = [
+        row for name, own in case_rows(step).items() for row in _case_reactions(summary, name, own["supports"], keys)
+    ]
+    heads = ["Case", "Reaction of", *(units.heading(key.capitalize(), key) for key in keys), "Balance"]
+    first = 0 if "load_cases" in step else 1
+    return table(heads[first:], (row[first:] for row in rows), "loads reactions")
+
+
+def _case_reactions(
+    summary: Entries, case: str | None, supports: Entries, keys: Sequence[str]
+) -> Iterator[list[object]]:
+    """A row for each support, and one for the loads that they should cancel."""
+    for index, (name, entry) in enumerate(supports.items()):
+        yield ["" if index else case, name, *(_total(entry, key) for key in keys), ""]
+    in_case = {None: 1.0} | summary.get("combinations", {}).get(case, {case: 1.0})
+    loads = summary["loads"]
+    factors = [in_case.get(load.get("load_case"), 0.0) for load in loads]
+    reactions = [_sum(list(supports.values()), [1.0] * len(supports), key) for key in keys]
+    applied = [
+        _sum(loads, factors, key) if loads else Total(0 * each.value, 0.0)
+        for key, each in zip(keys, reactions, strict=True)
+    ]
+    imbalance = max(
+        float(np.abs(load.value + reaction.value).max()) / (load.size or reaction.size or 1.0)
+        for load, reaction in zip(applied, reactions, strict=True)
+    )
+    yield ["", *(Marked(str(cell), "applied") for cell in ("applied loads", *applied)), _verdict(imbalance)]
+
+
+def _verdict(imbalance: float) -> Marked:
+    """The `imbalance` is a share of the loads' size."""
+    if imbalance <= RESOLUTION:
+        return Marked("balanced", "applied")
+    share = f"{format_bound(100 * imbalance, 1)}%"
+    return (
+        Marked(f"balanced to {share}", "applied") if imbalance <= MOST_IMBALANCE else Marked(f"OFF by {share}", "over")
+    )
+
+
+def _asked_reactions(summary: Entries, step: Entries) -> str:
+    """Those among the quantities."""
+    loads = summary["loads"]
+    rows = []
+    for name, entry in summary.get("reactions", {}).items():
+        is_torque = summary.get("quantities", {}).get(name, {}).get("kind") == "Torque"
+        key = "moment" if is_torque else "force" if "force" in loads[0] else "power"
+        applied = Total(np.array([known(entry["applied"])]), _sum(loads, [1.0] * len(loads), key).size)
+        rows.append([name, entry["on"], interval_of(step["quantities"][name]), applied])
+    return table(["Quantity", "On", "Lies in", "Applied"], rows, "loads") if rows else ""
