@@ -61,7 +61,7 @@ class Tolerances:
             demand = _demand(self._criteria, rows, certificate.of_case(name), largest)
             demands.append(replace(demand, advice=[about_load_case(name, text) for text in demand.advice]))
         for heat, rows in _histories(map(heat_rows, (*history, row))).items():
-            demand = _demand(self._of_heat[heat], rows, certificate.heat[heat], largest=None)
+            demand = _demand(self._of_heat[heat], rows, certificate.heat[heat], largest={})
             demands.append(replace(demand, advice=[about_heat(heat, text) for text in demand.advice]))
         return demands
 
@@ -99,6 +99,15 @@ class JointDemand:
         pairs = zip(self._errors, self._by_errors, strict=True)
         return np.sum([errors.of_fields[:, None] * each.certificate.gap_shares for errors, each in pairs], axis=0)
 
+    def parts(self) -> list[tuple[np.ndarray, float]]:
+        """For each demand that goes by errors: its share of the `errors` on each cell, and its own `gain`."""
+        total = self.errors.total
+        pairs = zip(self._errors, self._by_errors, strict=True)
+        return [
+            (errors.total / np.where(total > 0, total, 1), gain_needed(each.certificate, each.pursued))
+            for errors, each in pairs
+        ]
+
     def for_points(self) -> tuple[np.ndarray, np.ndarray]:
         """The cells that the points and peaks want split, and those that they want bisected."""
         split, bisected = np.any([each.criteria.for_points(each.certificate, each.pursued) for each in self._open], 0)
@@ -115,7 +124,7 @@ def _histories(steps: Iterable[Mapping[Name, Row]]) -> dict[Name, list[Row]]:
 
 
 def _demand(
-    criteria: StoppingCriteria, rows: Sequence[Row], certificate: Certificate, largest: Mapping[str, float] | None
+    criteria: StoppingCriteria, rows: Sequence[Row], certificate: Certificate, largest: Mapping[str, float]
 ) -> Demand:
     """Of the last of these `rows`."""
     *history, row = rows
@@ -126,7 +135,7 @@ def _demand(
         certificate,
         shortfalls,
         pursued={quantity: size for quantity, size in shortfalls.items() if quantity not in hopeless},
-        advice=criteria.advice(certificate, history, shortfalls),
+        advice=criteria.advice(certificate, history, shortfalls, largest),
         lacks_a_value=any(map(has_no_value, row["quantities"].values())),
     )
 

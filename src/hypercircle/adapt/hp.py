@@ -147,6 +147,11 @@ class Forecast:
         return Cost(unknowns > most, unknowns * growth > most, work)
 
 
+def share_for(gain: float) -> float:
+    """Of the squared error: splitting the cells that hold it makes the error about `gain` times smaller."""
+    return (1 - 1 / (MARGIN * gain) ** 2) / GAIN_OF_SPLITTING
+
+
 def _growth(comm: MPI.Intracomm, errors: np.ndarray, counts: np.ndarray, rates: np.ndarray, goal: float) -> float:
     """How many times the cells it takes to bring the sum of the squared `errors` to the `goal`.
 

@@ -1,12 +1,13 @@
 """Plans each next step from the last one's errors, and makes its mesh."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from hypercircle.adapt.demands import JointDemand
 from hypercircle.adapt.depths import InnermostCells
-from hypercircle.adapt.hp import FURTHEST, Choice, Forecast, Limits
+from hypercircle.adapt.hp import FURTHEST, Forecast, Limits, share_for
 from hypercircle.adapt.layering import Layering
 from hypercircle.adapt.marking import mark
 from hypercircle.adapt.result import Restart
@@ -56,8 +57,7 @@ class Planner:
             self._lays_layers = ridges is not None and anywhere(problem.domain.comm, np.isfinite(ridges.at_vertices))
             if self._lays_layers or len(degrees) > 1:
                 return self._by_forecast(problem, demand, degrees, stride)
-        settings = self._settings
-        by_errors = mark(np.sqrt(demand.errors.total), settings.marking, settings.theta, problem.domain.comm)
+        by_errors = self._marked(problem, demand, demand.errors.total, self._settings.theta)
         return _plan(split | by_errors, bisected)
 
     def _by_forecast(self, problem: Problem, demand: JointDemand, degrees: range, stride: float) -> Plan:
@@ -71,7 +71,7 @@ class Planner:
         is_deepened = choice.depths is not None and anywhere(comm, choice.depths > layering.layers.depths)
         if not (is_raised or is_deepened):
             choice = choice._replace(share=max(choice.share, stride * LEAST_THETA))
-        by_errors = self._marked_by_errors(problem, choice)
+        by_errors = self._marked(problem, demand, choice.left, choice.share)
         halved = np.zeros_like(by_errors)
         if innermost and problem.domain.dim == 3:
             # Beside layers the error is smooth, and eight cells for one would lower it far more than the layers' own.
@@ -94,12 +94,19 @@ class Planner:
             domain, guess = Layering(problem.on_refined(domain)).refined(cells_at(domain, places), guess)
         return problem.on_refined(domain), guess
 
-    def _marked_by_errors(self, problem: Problem, choice: Choice) -> np.ndarray:
+    def _marked(self, problem: Problem, demand: JointDemand, errors: np.ndarray, share: float) -> np.ndarray:
+        """The cells that hold this `share` of the squared `errors`.
+
+        Each load case marks for itself. Otherwise one whose error lies in a few cells would keep the others waiting.
+        """
         settings = self._settings
-        if not choice.share:
-            return np.zeros(len(choice.left), dtype=bool)
-        theta = min(choice.share, settings.theta) if settings.marking == "dorfler" else settings.theta
-        return mark(np.sqrt(choice.left), settings.marking, theta, problem.domain.comm)
+        marked = np.zeros(len(errors), dtype=bool)
+        for own, gain in demand.parts() if share else ():
+            theta = settings.theta
+            if settings.marking == "dorfler":
+                theta = min(theta, share, math.inf if gain == demand.gain else share_for(gain))
+            marked |= mark(np.sqrt(own * errors), settings.marking, theta, problem.domain.comm)
+        return marked
 
     def _layering(self, problem: Problem) -> Layering:
         """The same one for the same problem, so that its corners are surveyed once."""

@@ -165,10 +165,14 @@ class StoppingCriteria:
         return global_sum(self._comm, np.sum(certificate.shape_allowances.get(name, 0.0)))
 
     def advice(
-        self, certificate: Certificate, history: Sequence[Mapping[str, Any]], shortfalls: Shortfalls
+        self,
+        certificate: Certificate,
+        history: Sequence[Mapping[str, Any]],
+        shortfalls: Shortfalls,
+        largest: Mapping[str, float],
     ) -> list[str]:
-        """Warnings of tolerances that may never be met."""
-        near_zero = [name for name in self._near_zero(certificate, SUSPECT) if name in shortfalls]
+        """Warnings of tolerances that may never be met. `largest` is as for the `shortfalls`."""
+        near_zero = [name for name in self._near_zero(certificate, SUSPECT) if not largest.get(name)]
         suspects = [f'The quantity "{name}" may be zero, by symmetry' for name in near_zero]
         has_fallen = bool(history) and certificate.bound < history[0]["bound"] / 10
         is_all_error = certificate.relative_bound > 0.99 and certificate.gap > certificate.oscillation

@@ -105,6 +105,15 @@ CRITERIA: dict[str, Measure] = {
 }
 
 
+def all_criteria(samples: np.ndarray) -> dict[str, np.ndarray]:
+    """Each with its sign. They share the principal stresses, which take most of the time."""
+    principal = np.linalg.eigvalsh(samples.reshape(-1, 3, 3))
+    return {
+        name: each.sign * (principal @ each.weights if isinstance(each, Principal) else each(samples))
+        for name, each in CRITERIA.items()
+    }
+
+
 def along(direction: np.ndarray, is_vector_problem: bool) -> np.ndarray:
     """The factors d d^T of the normal stress along a direction of any length, or d of a scalar problem's flux."""
     unit = direction / np.abs(direction).max()

@@ -74,7 +74,7 @@ class PointEstimate:
             # The stress may fall to its limit so slowly that the peak lies just beside the corner.
             self._limit = None
         self.spot = spot
-        self._extrapolation = Extrapolation(spot.fits, self._read)
+        self._extrapolation = Extrapolation(spot.fits, self._read, spot.may_kink)
         self.height = self._extrapolation.value(0)
         self._level = self._chosen_level()
         self.fit = spot.fits[self._level]

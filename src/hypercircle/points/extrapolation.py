@@ -21,6 +21,8 @@ TINY_BALL, LARGEST_BALL = 2e-7, 0.25
 # The ratio of differences counts as lying between these. Quadratic fits of a smooth field have 1/8, or 1/16 inside.
 LEAST_RATIO, MOST_RATIO = 1 / 3, 0.9
 FASTEST_FALL = 1 / 16
+# Fits of a field with a kink converge only as fast as their radius falls.
+RATIO_AT_A_KINK = 1 / 2
 # Differences point the same way if the cosine between them is above this.
 ALIGNED = 0.7
 # The mesh blunts a singularity in the smallest ball, so these levels show whether the fits diverge.
@@ -63,9 +65,10 @@ class NestedFits:
 
 
 class Extrapolation:
-    """Of the sample that `read` gets from each of the fits."""
+    """Of the sample that `read` gets from each of the fits, round a point at which the field `may_kink` or not."""
 
-    def __init__(self, fits: NestedFits, read: Callable[[Fit], np.ndarray]) -> None:
+    def __init__(self, fits: NestedFits, read: Callable[[Fit], np.ndarray], may_kink: bool = False) -> None:
+        self._fastest_fall, self._least_ratio = (RATIO_AT_A_KINK,) * 2 if may_kink else (FASTEST_FALL, LEAST_RATIO)
         self._fits, self._read, self._measure = fits, read, fits.sampler.measure
         self._samples: dict[int, np.ndarray] = {}
 
@@ -89,9 +92,9 @@ class Extrapolation:
     def remainder(self) -> float:
         """Estimates the distance from the smallest fit to the limit, as a geometric series."""
         # The last difference may be small by luck.
-        difference = max(self.difference(0), FASTEST_FALL * self.difference(1))
+        difference = max(self.difference(0), self._fastest_fall * self.difference(1))
         # A slow fall shows in both ratios, and the mesh's error in the first alone.
-        ratio = min(max(min(self.ratio(0), self.ratio(1)), LEAST_RATIO), MOST_RATIO)
+        ratio = min(max(min(self.ratio(0), self.ratio(1)), self._least_ratio), MOST_RATIO)
         return difference * ratio / (1 - ratio)
 
     def drift(self, level: int) -> tuple[float, float]:

@@ -114,6 +114,25 @@ class Spot:
         return self._of_v.difference(0) > NEGLIGIBLE * LEAST_SIZE * self.sampler.typical
 
     @cached_property
+    def may_kink(self) -> bool:
+        """Whether the stress may have a term like r or r log r here that no polynomial holds.
+
+        At a corner, any slope of the loads can cause one. A temperature that rises from a roller has a kink with its
+        mirror image, and the mesh blunts that in the smallest ball.
+        """
+        if not (self.sampler.quantity.is_stress and len(self.sectors)):
+            return False
+        source, domain = self.sampler.problem.source, self.sampler.domain
+        cells = self.fits[0].cells
+        in_cells = [*source.conducted, *(term for term in source.f if not term.datum.is_zero)]
+        in_cells += [term for term in (*source.F, *source.strains) if term.datum.degree != 0]
+        on_facets = [term for term in (*source.fluxes, *source.pressures) if term.datum.degree != 0]
+        facet_labels = domain.facet_labels[cells][domain.topology.on_boundary[cells]]
+        is_near = [term.labels.intersection(domain.cell_labels[cells].tolist()) for term in in_cells]
+        is_near += [term.labels.intersection(facet_labels.tolist()) for term in on_facets]
+        return anywhere(domain.comm, any(is_near))
+
+    @cached_property
     def limit(self) -> CornerLimit | None:
         """The bounded field to which the stress tends, if the corners here say what it is."""
         sectors = self.sectors

@@ -12,7 +12,7 @@ from hypercircle.fem.rules import Rule
 from hypercircle.mesh.simplex import quadrature
 from hypercircle.mesh.simplices import cell_simplices, lagrange
 from hypercircle.mesh.topology import facet_corners
-from hypercircle.model.measures import CRITERIA, along, as_3_by_3
+from hypercircle.model.measures import all_criteria, along, as_3_by_3
 from hypercircle.model.problem_data import sampled_sum
 from hypercircle.model.quantities import MeanStress, PeakStress, PointStress
 from hypercircle.pair.walls import walls_of
@@ -117,7 +117,7 @@ class FieldPieces:
                 owners, conducted = np.repeat(cells, nodes.shape[1]), self._temperatures(cells, degree, nodes)
                 tensor[:, 2, 2] = self._problem.stress_zz(tensor[:, :2, :2], owners, points, conducted)
             if self._problem.is_symmetric:
-                data |= {name: each.sign * each(tensor.reshape(-1, 9)) for name, each in CRITERIA.items()}
+                data |= all_criteria(tensor.reshape(-1, 9))
         whole = data["stress"] if self._pressure is None else data["stress"].reshape(-1, 9)
         for direction in self._directions:
             factors = as_3_by_3(along(np.array(direction), self._pressure is not None))
