@@ -18,6 +18,7 @@ STUDIES = [
     "hp",
     "uniform",
     "parts",
+    "jobs",
     "curved_cost",
     "thin",
     "rates",

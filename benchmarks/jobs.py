@@ -39,7 +39,9 @@ TEMPERATURES = {
 # What each row of the pipe asks for.
 OF_THE_PIPE = {
     "The bound, to 2%": "[adapt]\nrtol = 0.02\n",
-    "Its growth, to 0.1%": '[[quantity]]\nname = "q"\ntype = "mean"\nwhere = "z > 119.9"\ndirection = [0, 0, 1]\nrtol = 1e-3\n',
+    "Its growth, to 0.1%": (
+        '[[quantity]]\nname = "q"\ntype = "mean"\nwhere = "z > 119.9"\ndirection = [0, 0, 1]\nrtol = 1e-3\n'
+    ),
     "The stress in its bore, to 1%": (
         '[[quantity]]\nname = "q"\ntype = "point_stress"\nat = [25, 0, 60]\ncomponent = "von_mises"\nrtol = 0.01\n'
     ),
@@ -71,6 +73,11 @@ JOBS = {
 }
 
 
+def clamped(mesh: str, clamp: str) -> str:
+    """The start of a case."""
+    return f'equation = "elasticity"\n[mesh]\n{mesh}\n{STEEL}[[boundary]]\n{clamp}\nvalue = [0, 0, 0]\n'
+
+
 def six_loads(end: str) -> dict[str, str]:
     on_end = {
         "pull": "force = [3000, 0, 0]",
@@ -94,7 +101,16 @@ def twenty_combinations(names: list[str]) -> str:
 def solved(folder: Path, text: str, quick: bool) -> Run:
     (folder / "case.toml").write_text(text + ("max_steps = 1\n" if quick and "[adapt]" in text else ""))
     with tempfile.TemporaryDirectory() as results:
-        command = [sys.executable, "-m", "hypercircle", "solve", str(folder / "case.toml"), "-o", results, "--no-report"]
+        command = [
+            sys.executable,
+            "-m",
+            "hypercircle",
+            "solve",
+            str(folder / "case.toml"),
+            "-o",
+            results,
+            "--no-report",
+        ]
         start = time.perf_counter()
         code = subprocess.run(command, stdout=sys.stderr, check=False).returncode
         seconds = time.perf_counter() - start
@@ -105,9 +121,11 @@ def solved(folder: Path, text: str, quick: bool) -> Run:
 
 def load_case_row(name: str, folder: Path, quick: bool) -> list[str]:
     job = JOBS[name]
-    start = f'equation = "elasticity"\n[mesh]\n{job.mesh}\n{STEEL}[[boundary]]\n{job.clamp}\nvalue = [0, 0, 0]\n'
+    start = clamped(job.mesh, job.clamp)
     directions = {"x": [1, 0, 0], "y": [0, 1, 0], "z": [0, 0, 1]}
-    moves = (f'[[quantity]]\nname = "{axis}"\ntype = "mean"\n{job.end}\ndirection = {d}\n' for axis, d in directions.items())
+    moves = (
+        f'[[quantity]]\nname = "{axis}"\ntype = "mean"\n{job.end}\ndirection = {d}\n' for axis, d in directions.items()
+    )
     asked = f"{''.join(moves)}{job.asked}[adapt]\nrtol = {job.rtol}\n"
     loads = six_loads(job.end)
     separate = [solved(folder, start + load + asked, quick) for load in loads.values()]
@@ -125,7 +143,7 @@ def load_case_row(name: str, folder: Path, quick: bool) -> list[str]:
 
 
 def heat_row(name: str, folder: Path, quick: bool) -> list[str]:
-    start = f'equation = "elasticity"\n[mesh]\nfile = "pipe.geo"\n{STEEL}[[boundary]]\nwhere = "z < 0.01"\nvalue = [0, 0, 0]\n'
+    start = clamped('file = "pipe.geo"', 'where = "z < 0.01"')
     alone, coupled = (
         solved(folder, f"{start}[[load]]\ntemperature = {temperature}\n{OF_THE_PIPE[name]}", quick)
         for temperature in TEMPERATURES.values()

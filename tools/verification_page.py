@@ -33,6 +33,7 @@ ELASTICITY = "Timoshenko and Goodier (1970)"
 BENCHMARKS = {
     "nafems_le1": Benchmark("NAFEMS LE1", 92.7, 0.05, "NAFEMS (1990)"),
     "nafems_le10": Benchmark("NAFEMS LE10", -5.38, 0.005, "NAFEMS (1990)"),
+    "nafems_le11": Benchmark("NAFEMS LE11", -105, 0.5, "NAFEMS (1990)"),
     "nafems_t4": Benchmark("NAFEMS T4", 18.3, 0.05, "NAFEMS (1990)"),
     "kirsch_hole": Benchmark("Kirsch's hole", 3, 0, ELASTICITY),
     "spherical_cavity": Benchmark(

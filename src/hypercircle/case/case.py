@@ -14,12 +14,11 @@ from hypercircle.case.keys import (
     QUANTITIES,
     Table,
     heading,
-    load_cases_of,
     read_tables,
 )
-from hypercircle.case.syntax import parse_toml
+from hypercircle.case.syntax import parse_toml, repeated_headings
 from hypercircle.case.text import read_text
-from hypercircle.model.load_case import combinations_of
+from hypercircle.model.load_case import case_names, combinations_of
 from hypercircle.model.selection import NO_POINTS
 from hypercircle.runtime.errors import InputError
 from hypercircle.runtime.parallel import on_root
@@ -57,14 +56,21 @@ def with_heat_cases(case: Case) -> Case:
 
 def parse_case(text: str, path: Path, needs_mesh: bool = True) -> Case:
     try:
-        raw = parse_toml(text)
-        tables = read_tables(raw)
+        tables = read_tables(parse_toml(text))
         _check_tables(tables, needs_mesh)
-        load_cases = load_cases_of(raw, tables)
+        load_cases = _load_cases(tables, repeated_headings(text))
         combinations_of([(table["name"], table["factors"]) for table in tables["combination"]], load_cases)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return Case(path, text, tables, load_cases)
+
+
+def _load_cases(case: Table, headings: list[str]) -> list[str]:
+    """Their names, in the order in which the tables with these `headings` give them. Inline tables come last."""
+    left = {name: list(case[name]) for name in ("load", "boundary")}
+    in_order = [left[name].pop(0) for name in headings if left.get(name)]
+    tables = [*in_order, *left["load"], *left["boundary"]]
+    return case_names([table["load_case"] for table in tables if "load_case" in table], order=None)
 
 
 def _check_tables(case: Table, needs_mesh: bool) -> None:

@@ -5,7 +5,6 @@ from typing import Any
 
 from hypercircle.case import values as kinds
 from hypercircle.case.values import Reader, choice, integer, nested, number, selector, shown
-from hypercircle.model.load_case import case_names
 from hypercircle.results.heading import checked_units
 from hypercircle.runtime.errors import InputError, suggest
 
@@ -178,13 +177,6 @@ def read_tables(raw: Table) -> Table:
         read = [_read_table(name, index, table, case["equation"]) for index, table in enumerate(tables)]
         case[name] = read if name in REPEATED else read[0]
     return case
-
-
-def load_cases_of(raw: Table, case: Table) -> list[str]:
-    """The names that the `case` gives, in the order of its `raw` tables, where those of one kind stand together."""
-    kinds_in_order = [name for name in _known_keys(raw, {**TOP, **TABLES}, "") if name in ("load", "boundary")]
-    named = [table["load_case"] for name in kinds_in_order for table in case[name] if "load_case" in table]
-    return case_names(named, order=None)
 
 
 def heading(name: str, index: int | None = None) -> str:

@@ -54,6 +54,12 @@ def parse_toml(text: str) -> dict[str, Any]:
     return tables
 
 
+def repeated_headings(text: str) -> list[str]:
+    """The names of its [[tables]], in their order. tomllib keeps that only among those of one name."""
+    code = _STRING_OR_COMMENT.sub(_blank, text)
+    return [name.casefold() for name in re.findall(r"(?m)^\s*\[\[\s*(\w+)\s*\]\]", code)]
+
+
 def _blank(match: re.Match[str]) -> str:
     """Hide a string or a comment, and keep every other character in its place."""
     return re.sub(r"[^\n]", " " if match.group().startswith("#") else '"', match.group())

@@ -14,7 +14,9 @@ from hypercircle.results.verdict import Entries, factors_in_words, interval_of, 
 
 TOTALS = ("force", "moment", "power")
 # A total is shown to this share of the integral of its load's size. Further digits are the quadrature's and the mesh's.
-RESOLUTION = 1e-5
+RESOLUTION = 1e-4
+# A support's own tractions are often far larger than the loads, and balance each other to many more digits.
+WEIGHT_OF_REACTIONS = 1e-2
 # On a coarse mesh, curved cells miss up to about this share of a load. Any more is a fault.
 MOST_IMBALANCE = 0.01
 
@@ -39,7 +41,7 @@ class Total(NamedTuple):
         rounded = (
             0.0 if abs(entry) < RESOLUTION * self.size else round(entry, digits) for entry in self.value.tolist()
         )
-        texts = [f"{entry:.6g}" for entry in rounded]
+        texts = [f"{entry + 0.0:.6g}" for entry in rounded]
         return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
 
 
@@ -61,7 +63,7 @@ def materials(summary: Entries, units: Units, heading: str = "") -> str:
         units.heading("Volume" if summary["dim"] == 3 else "Area", "volume"): [f"{row['volume']:.5g}" for row in rows],
         units.heading("Mass", "mass"): [f"{row['mass']:.5g}" if "mass" in row else "" for row in rows],
     }
-    return section("Materials" + heading, [table_of_columns(columns, "loads")])
+    return section("Materials" + heading, [table_of_columns(columns, "loads materials")])
 
 
 def balance(summary: Entries, step: Entries | None, units: Units, heading: str = "") -> str:
@@ -127,7 +129,7 @@ def _reactions(summary: Entries, step: Entries, units: Units) -> str:
     rows = [
         row for name, own in case_rows(step).items() for row in _case_reactions(summary, name, own["supports"], keys)
     ]
-    heads = ["Case", "Reaction of", *(units.heading(key.capitalize(), key) for key in keys), "Balance"]
+    heads = ["Case", "Reaction on", *(units.heading(key.capitalize(), key) for key in keys), "Balance"]
     first = 0 if "load_cases" in step else 1
     return table(heads[first:], (row[first:] for row in rows), "loads reactions")
 
@@ -135,22 +137,22 @@ def _reactions(summary: Entries, step: Entries, units: Units) -> str:
 def _case_reactions(
     summary: Entries, case: str | None, supports: Entries, keys: Sequence[str]
 ) -> Iterator[list[object]]:
-    """A row for each support, and one for the loads that they should cancel."""
-    for index, (name, entry) in enumerate(supports.items()):
-        yield ["" if index else case, name, *(_total(entry, key) for key in keys), ""]
+    """A row for each support, and one for the loads that they should cancel. Each column has one resolution."""
     in_case = {None: 1.0} | summary.get("combinations", {}).get(case, {case: 1.0})
     loads = summary["loads"]
     factors = [in_case.get(load.get("load_case"), 0.0) for load in loads]
-    reactions = [_sum(list(supports.values()), [1.0] * len(supports), key) for key in keys]
-    applied = [
-        _sum(loads, factors, key) if loads else Total(0 * each.value, 0.0)
-        for key, each in zip(keys, reactions, strict=True)
-    ]
-    imbalance = max(
-        float(np.abs(load.value + reaction.value).max()) / (load.size or reaction.size or 1.0)
-        for load, reaction in zip(applied, reactions, strict=True)
-    )
-    yield ["", *(Marked(str(cell), "applied") for cell in ("applied loads", *applied)), _verdict(imbalance)]
+    columns, imbalances = [], []
+    for key in keys:
+        reactions = [_total(entry, key) for entry in supports.values()]
+        applied = _sum(loads, factors, key) if loads else Total(np.zeros_like(reactions[0].value), 0.0)
+        size = applied.size + WEIGHT_OF_REACTIONS * sum(each.size for each in reactions)
+        columns.append([str(each._replace(size=size)) for each in (*reactions, applied)])
+        left = applied.value + sum(each.value for each in reactions)
+        imbalances.append(float(np.abs(left).max()) / (size or 1.0))
+    *of_supports, of_loads = zip(*columns, strict=True)
+    for index, (name, cells) in enumerate(zip(supports, of_supports, strict=True)):
+        yield ["" if index else case, name, *cells, ""]
+    yield ["", *(Marked(cell, "applied") for cell in ("applied loads", *of_loads)), _verdict(max(imbalances))]
 
 
 def _verdict(imbalance: float) -> Marked:

@@ -199,7 +199,8 @@ def _answers(quantities: Entries, guaranteed: bool, labels: Mapping[str, str]) -
 
 
 def history(steps: Sequence[Entries]) -> str:
-    """A row for each step."""
+    """A row for each step, with the largest relative bound of its load cases."""
+    steps = list(map(governing_step, steps))
     size = size_key(steps)
     measured = all("error" in step for step in steps)
     heads = [

@@ -34,9 +34,13 @@ def unsafe_size(entry: Entries) -> float:
     return max(map(abs, ends_of(entry))) if has_interval(entry) else math.inf
 
 
+def _severity(entry: Entries) -> tuple[float, bool, float]:
+    """Of the cases without an interval, a singular one comes first, and then the one with the largest value."""
+    return unsafe_size(entry), bool(entry.get("singular")), abs(known(entry.get("value"), 0.0))
+
+
 def _governing(entries: Mapping[str | None, Entries], stated: Entries) -> dict[str, Any]:
-    """A singular case comes before one that has only not settled."""
-    case = max(entries, key=lambda name: (unsafe_size(entries[name]), bool(entries[name].get("singular"))))
+    case = max(entries, key=lambda name: _severity(entries[name]))
     entry = {**entries[case], "case": case}
     if any(map(is_estimate, entries.values())):
         entry["guaranteed"] = False  # which case governs is then an estimate too
