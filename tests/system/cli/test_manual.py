@@ -11,7 +11,7 @@ import pytest
 
 import hypercircle as hc
 from hypercircle.adapt.settings import Settings
-from hypercircle.case.keys import CONDITIONS, MATERIALS, QUANTITIES, TABLES, heading
+from hypercircle.case.keys import CONDITIONS, IN_LOAD_CASES, MATERIALS, QUANTITIES, TABLES, heading
 from hypercircle.cli import main
 from hypercircle.expressions.datum import Datum
 from hypercircle.expressions.functions import FUNCTIONS
@@ -64,8 +64,9 @@ def test_a_case_has_the_options_that_python_has():
     for kind in (hc.Poisson, hc.Stokes, hc.Elasticity):
         assert {key.replace("lambda", "lam") for key in MATERIALS[kind.equation]} == set(kind.material_keys)
     for kind, keys in CONDITIONS.items():
-        assert set(keys.values()) - {""} == names(getattr(hc, kind))
-    assert {"on", "where"}.union(*CONDITIONS.values()) == set(TABLES["boundary"])
+        in_case = {"load_case"} if kind in IN_LOAD_CASES else set()
+        assert set(keys.values()) - {""} | in_case == names(getattr(hc, kind))
+    assert {"on", "where", "load_case"}.union(*CONDITIONS.values()) == set(TABLES["boundary"])
 
 
 def test_the_documented_defaults_are_the_settings():
