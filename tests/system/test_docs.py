@@ -24,7 +24,7 @@ def run_examples():
 
 def test_the_python_examples_run_on_two_ranks():
     for blocks, relative_bound in on_ranks(2, run_examples):
-        assert blocks == 3
+        assert blocks == 4
         assert 0 < relative_bound < 0.01
 
 

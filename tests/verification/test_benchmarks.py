@@ -20,7 +20,9 @@ def interval_of(name):
     return interval
 
 
-@pytest.mark.parametrize("name", sorted(BENCHMARKS.keys() - {"cook_membrane", "nafems_le10", "nafems_le11", "spherical_cavity"}))
+@pytest.mark.parametrize(
+    "name", sorted(BENCHMARKS.keys() - {"cook_membrane", "nafems_le10", "nafems_le11", "spherical_cavity"})
+)
 def test_the_interval_agrees_with_the_published_value(name):
     assert agrees(BENCHMARKS[name], interval_of(name))
 

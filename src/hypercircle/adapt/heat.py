@@ -48,7 +48,7 @@ def solved(operator: Operator, problem: Problem, guess: np.ndarray | None, last_
 def heat_pairs(solution: Solution, pairs: list[Pair]) -> dict[str, Reconstruction]:
     """Of each heat problem. Its last adjoints are for the solid's `pairs`: see `_adjoint_places`."""
     problem = solution.problem
-    weights = temperature_weights(pairs[problem.load_count :]) if solution.heat else []
+    weights = temperature_weights(pairs) if solution.heat else []
     reconstructions = {}
     for name, heat in solution.heat.items():
         project = heat.spaces.project
@@ -78,8 +78,8 @@ def _regions(problem: Problem, name: str) -> list[Labels]:
 
 
 def _adjoint_places(reconstruction: Reconstruction, name: str, region: int) -> dict[str, int]:
-    """By the place of each of the solid's adjoints, that of the heat problem's. Those of a region stand together."""
+    """By the place of each of the solid's pairs, that of the heat problem's adjoint. A region's stand together."""
     solution = reconstruction.solution
-    of_solid = range(solution.problem.load_count, len(reconstruction.pairs))
+    of_solid = range(len(reconstruction.pairs))
     first = len(solution.heat[name].iterates) + region * len(of_solid)
     return {str(place): first + index for index, place in enumerate(of_solid)}

@@ -15,6 +15,7 @@ from hypercircle.estimator.temperature import thermal_energy
 from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.model.inertia import inertia_warnings
 from hypercircle.points.stages import findings_of
+from hypercircle.runtime.errors import about_heat
 from hypercircle.runtime.parallel import global_sum
 
 FOR_THE_FACETS = (
@@ -160,6 +161,7 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
         name: _figures(own, support_reactions(reconstruction.heat[name], own)[None])
         for name, own in certificate.heat.items()
     }
+    of_heat = [about_heat(name, text) for name, own in certificate.heat.items() for text in own.warnings]
     return {
         "cells": cells.index_map.size_global,
         "dofs": solution.problem.dofs,
@@ -170,7 +172,7 @@ def history_row(reconstruction: Reconstruction, certificate: Certificate) -> dic
         "dual_iterations": reconstruction.pair.iterations,
         "imbalance": global_sum(comm, cells.owned, MPI.MAX) * comm.size / cells.index_map.size_global,
         **_figures(certificate, reactions[solution.problem.load_case.name]),
-        "warnings": [*certificate.warnings, *inertia_warnings(reynolds)],
+        "warnings": list(dict.fromkeys([*certificate.warnings, *of_heat, *inertia_warnings(reynolds)])),
         **({} if reynolds is None else {"reynolds": reynolds}),
         **({"faceted": faceted} if faceted else {}),
         **({"load_cases": load_cases} if load_cases else {}),

@@ -58,6 +58,8 @@ _CONDUCTED: dict[str, Reader] = {"from": kinds.path, "reference": number}
 
 def _temperature(value: Any) -> Any:
     """A formula, or the table that names a heat case."""
+    if isinstance(value, str) and value.strip().lower().endswith(".toml"):
+        raise InputError(f"A heat case is named in a table: write {{ from = {shown(value)}, reference = 20 }}.")
     if not isinstance(value, dict):
         return kinds.formula(value)
     table = _read_values(_known_keys(value, _CONDUCTED, "in it"), _CONDUCTED, "in it")

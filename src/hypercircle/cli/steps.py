@@ -12,10 +12,9 @@ from hypercircle.results.verdict import (
     ESTIMATES,
     by_proof,
     cautions,
-    estimated_of_bound,
+    error_in_words,
     estimated_part,
     finding_of,
-    known,
     labelled_finding_of,
     margin_of,
     reynolds_of,
@@ -103,8 +102,7 @@ def _print_findings(terminal: Terminal, step: Step) -> None:
     """Of a governing step."""
     guaranteed = step["guaranteed"]
     terminal.say(f"{title_of(step)}:")
-    size = f"{format_bound(known(step['bound']))}, or {format_share(step['relative_bound'])} of the solution's norm"
-    rows = [["  error", f"{'at most' if guaranteed else 'about'} {size}{under_case(step)}{estimated_of_bound(step)}"]]
+    rows = [["  error", error_in_words(step)]]
     energy = [("energy", step["energy"])] if step.get("energy") and "load_cases" not in step else []
     covered, estimates = by_proof(step)
     for name, entry in [*energy, *covered.items()]:

@@ -21,7 +21,7 @@ def conducted_modes(discretisation: Discretisation, terms: Sequence[Conducted], 
     nodal = sum(
         term.factor
         * (fields[term.heat] - term.reference)
-        * term.covers(discretisation.domain.cell_labels)[:, None, None]
+        * term.acts_on(discretisation.domain.cell_labels)[:, None, None]
         for term in terms
     )
     dim = discretisation.dim

@@ -17,8 +17,11 @@ def temperatures_of(loads: Sequence[Load], domain: Domain) -> dict[str, Temperat
             continue
         if not isinstance(given.name, str) or not given.name.strip():
             raise InputError(f"A heat problem needs a name, and {given.name!r:.60} is none. Give it some text.")
-        if found.setdefault(given.name, given).heat is not given.heat:
+        first = found.setdefault(given.name, given)
+        if first.heat is not given.heat:
             raise InputError(f'Two heat problems are called "{given.name}". Give each `Temperature` its own `name`.')
+        if (first.rtol, first.atol, first.solver) != (given.rtol, given.atol, given.solver):
+            raise InputError(about_heat(given.name, "Its loads differ in rtol, atol or solver. Give them the same."))
     for name, given in found.items():
         if fault := _fault(given.heat, domain):
             raise InputError(about_heat(name, fault))

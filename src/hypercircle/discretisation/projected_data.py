@@ -42,6 +42,8 @@ class ProjectedData:
     value_scale: float = 0.0  # the size of the values next to the boundary, which tells a zero from its round-off
     # [owned or ghost cell, mode, 1] of the conducted temperature, whose strain is among the `strains`.
     conducted: np.ndarray | None = None
+    # [owned cell, mode, 1]: an adjoint's quantity also holds the integral of this weight times that temperature.
+    temperature_weight: np.ndarray | None = None
     works_on_error: bool = False  # whether an adjoint's quantity is the work of its loads on u - v, and not on u
 
     @property

@@ -76,7 +76,8 @@ class Certificate:
     gap_shares: np.ndarray | float = 0.0
     estimated_bound: float = 0.0  # as `estimated`, of the bound
     round_offs: dict[str, float] = field(default_factory=dict)  # by quantity, that part of the half-width
-    adjoint_radii: dict[str, Norm] = field(default_factory=dict)  # of each adjoint's hypercircle
+    # Of the hypercircles: by quantity that of its adjoint, and under None the pair's own.
+    radii: dict[str | None, Norm] = field(default_factory=dict)
     temperature_error: TemperatureError | None = None
     heat: dict[str, "Certificate"] = field(default_factory=dict)  # by name, those of the problem's heat problems
     # By name, if the problem has load cases. All else is then the first one's, but for `guaranteed` and its reasons.
@@ -151,7 +152,7 @@ def certificate_of(measurements: Measurements) -> Certificate:
             for name, adjoint in adjoints.items()
         },
         round_offs={name: _round_off(own, adjoint) for name, adjoint in adjoints.items()},
-        adjoint_radii={name: _radius(adjoint) for name, adjoint in adjoints.items()},
+        radii={name: _radius(totals) for name, totals in pairs.items()},
         estimated_bound=error_bound(own.residuals) - (0.0 if warnings else error_bound(own.proved)),
         estimated_energy=_energy(own).half_width if warnings else _estimated_energy(own),
         shape_allowances={

@@ -66,7 +66,9 @@ def quotient(power: Interval, flow: Interval) -> Interval:
 def _with_work_of_loads(certificate: Certificate, factors: np.ndarray) -> Certificate:
     """l(u) is the sum of each elementary load's, times its factor."""
     names = map(work_of_load, range(len(factors)))
-    parts = {name: factor for name, factor in zip(names, factors, strict=True) if name in certificate.quantities}
+    parts = {
+        name: factor for name, factor in zip(names, factors.tolist(), strict=True) if name in certificate.quantities
+    }
     if not parts:
         return certificate
 
@@ -93,7 +95,8 @@ def _with_pressure_drop(certificate: Certificate, name: str, problem: Problem) -
         )
     energy = certificate.energy
     flow = certificate.quantities[name]
-    if max(-flow.lower, flow.upper) <= NO_FLOW * _largest_flow(certificate, problem):
+    cancels = np.count_nonzero(problem.load_case.factors) > 1 and abs(flow.centre) <= certificate.round_offs[name]
+    if cancels or max(-flow.lower, flow.upper) <= NO_FLOW * _largest_flow(certificate, problem):
         raise InputError(
             f'The quantity "{name}": no net flow passes its `on`, so there is no pressure drop. Name the inlet or the '
             "outlet alone, and check that something drives the flow."

@@ -6,11 +6,12 @@ solid by w and adds the stress s = C(eps(w) - e). As s does no work on w,
     |||w|||^2 + |||s|||*^2  =  integral of e : C e  <=  Theta^2,    with  Theta = C_F (B_T + 3 osc_T),
 
 for the heat problem's bound B_T and oscillation osc_T, and Friedrichs' constant with the weight alpha : C alpha.
-docs/method.md derives this, and the three terms below.
+docs/method.md derives this, and the terms below.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class HeatError:
     """Of one heat problem, over the cells on which its temperature acts."""
 
     name: str
-    certificate: Certificate  # its quantities are the integrals of theta alpha : m~, named by that adjoint's place
+    certificate: Certificate  # its quantities are the integrals of theta alpha : m~, named by that pair's place
     constant: float  # C_F
     local_constants: np.ndarray  # [owned cell]: the like for an error that has no mean there, as most of it has not
     is_incompressible: bool  # whether any of those cells is, so that the true C_F is infinite
@@ -86,8 +87,8 @@ def with_temperature_errors(
     if not terms:
         return certificate
     theta = Norm(*np.sum([abs(factor) * np.array(error.theta) for error, factor in terms], axis=0).tolist())
-    with_terms = _with_bound(_with_intervals(certificate, problem, terms, theta), terms, theta)
-    with_marks = _with_indicators(with_terms, problem, terms, theta)
+    with_terms = _with_energy(_with_intervals(certificate, problem, terms, theta), problem, terms, theta)
+    with_marks = _with_indicators(_with_bound(with_terms, terms, theta), problem, terms, theta)
     warnings = [about_heat(error.name, text) for error, _ in terms for text in error.certificate.warnings]
     warnings += [INCOMPRESSIBLE] * any(error.is_incompressible for error, _ in terms)
     resolved = certificate.resolved and all(error.certificate.resolved for error, _ in terms)
@@ -97,46 +98,73 @@ def with_temperature_errors(
 Terms = Sequence[tuple[HeatError, float]]  # each with its factor in the load case
 
 
+class _Change(NamedTuple):
+    """Encloses (e, sigma) = (e, m) + (e, sigma - m), for an exact stress sigma and its hypercircle's centre m.
+
+    The heat problem's adjoints enclose the first term. The second is at most Theta times the radius round m.
+    """
+
+    centre: float
+    half_width: float
+    estimated: float  # these three are parts of the half-width
+    round_off: float
+    of_shape: np.ndarray | float  # on each owned cell
+
+    @classmethod
+    def of(cls, factors: Mapping[int, float], radius: Norm, terms: Terms, theta: Norm) -> "_Change":
+        """For the stress of the solid's pairs with these `factors`, by their places."""
+        parts = [
+            (error.certificate, str(place), of_heat * of_pair)
+            for error, of_heat in terms
+            for place, of_pair in factors.items()
+            if of_pair
+        ]
+        product = theta.total * radius.total
+        estimated_product = product - theta.proved * radius.proved
+        return cls(
+            centre=sum(factor * heat.quantities[key].centre for heat, key, factor in parts),
+            half_width=product + sum(abs(factor) * heat.quantities[key].half_width for heat, key, factor in parts),
+            estimated=estimated_product + sum(abs(factor) * heat.estimated[key] for heat, key, factor in parts),
+            round_off=sum(abs(factor) * heat.round_offs[key] for heat, key, factor in parts),
+            of_shape=sum(abs(factor) * heat.shape_allowances.get(key, 0.0) for heat, key, factor in parts),
+        )
+
+
 def _with_bound(certificate: Certificate, terms: Terms, theta: Norm) -> Certificate:
-    """The bound grows by Theta. The energy changes by -(sigma, e) + |||s|||*^2 / 2."""
-
-    def of_energy(bound: float, theta: float) -> float:
-        return (certificate.norm + bound) * theta + theta**2 / 2
-
-    whole = of_energy(certificate.bound, theta.total)
-    proved = of_energy(certificate.bound - certificate.estimated_bound, theta.proved)
+    noise = sum(abs(factor) * error.constant * error.certificate.noise for error, factor in terms)
     return replace(
         certificate,
         bound=certificate.bound + theta.total,
         estimated_bound=certificate.estimated_bound + theta.estimated,
-        energy=certificate.energy and certificate.energy.widened(whole),
-        estimated_energy=certificate.estimated_energy + whole - proved,
-        noise=certificate.noise
-        + sum(abs(factor) * error.constant * error.certificate.noise for error, factor in terms),
+        noise=certificate.noise + noise,
+    )
+
+
+def _with_energy(certificate: Certificate, problem: Problem, terms: Terms, theta: Norm) -> Certificate:
+    """It changes by -(e, sigma) + |||s|||*^2 / 2."""
+    if certificate.energy is None:
+        return certificate
+    change = _Change.of(dict(enumerate(problem.load_case.factors.tolist())), certificate.radii[None], terms, theta)
+    lower, upper = certificate.energy.widened(change.half_width)
+    return replace(
+        certificate,
+        energy=Interval(lower - change.centre, upper - change.centre + theta.total**2 / 2),
+        estimated_energy=certificate.estimated_energy + change.estimated + (theta.total**2 - theta.proved**2) / 4,
     )
 
 
 def _with_intervals(certificate: Certificate, problem: Problem, terms: Terms, theta: Norm) -> Certificate:
-    """A quantity changes by (e, sigma~) = (e, m~) + (e, sigma~ - m~).
-
-    The heat problem's adjoint encloses the first term. The second is at most Theta times the radius round m~.
-    """
+    """A quantity changes by (e, sigma~), for its adjoint's stress."""
     quantities, estimated = dict(certificate.quantities), dict(certificate.estimated)
     round_offs, shape_allowances = dict(certificate.round_offs), dict(certificate.shape_allowances)
     for name, place in problem.adjoint_places.items():
-        radius = certificate.adjoint_radii[name]
-        centre = quantities[name].centre
-        half_width = quantities[name].half_width + theta.total * radius.total
-        estimated[name] += theta.total * radius.total - theta.proved * radius.proved
-        for error, factor in terms:
-            heat, key = error.certificate, str(place)
-            centre += factor * heat.quantities[key].centre
-            half_width += abs(factor) * heat.quantities[key].half_width
-            estimated[name] += abs(factor) * heat.estimated[key]
-            round_offs[name] += abs(factor) * heat.round_offs[key]
-            if name in shape_allowances:
-                shape_allowances[name] = shape_allowances[name] + abs(factor) * heat.shape_allowances[key]
-        quantities[name] = Interval(centre, centre).widened(half_width)
+        change = _Change.of({place: 1.0}, certificate.radii[name], terms, theta)
+        centre = quantities[name].centre + change.centre
+        quantities[name] = Interval(centre, centre).widened(quantities[name].half_width + change.half_width)
+        estimated[name] += change.estimated
+        round_offs[name] += change.round_off
+        if name in shape_allowances:
+            shape_allowances[name] = shape_allowances[name] + change.of_shape
     return replace(
         certificate,
         quantities=quantities,

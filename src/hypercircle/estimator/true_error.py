@@ -69,7 +69,7 @@ def _in_cells(
     for conducted in pair.data.source.conducted:
         exact = problem.heat[conducted.heat].exact_u
         if exact is not None and material.thermal_strain is not None:
-            is_heated = conducted.covers(problem.domain.cell_labels[batch.cells])
+            is_heated = conducted.acts_on(problem.domain.cell_labels[batch.cells])
             temperature = conducted.factor * (finite_values(exact, places[is_heated]) - conducted.reference)
             strain[is_heated] -= temperature * material.thermal_strain.ravel()
     tau = pair.dual.with_F(batch, rule, pair.dual.on(batch).at(jacobians))

@@ -125,6 +125,8 @@ def _clash(first: Condition, second: Condition) -> str | None:
             return None
         return 'A support belongs to all load cases, so give both values the same "free" components.'
     if isinstance(first, Value | Roller) or isinstance(second, Value | Roller):
+        if case_of(first) and case_of(second) and case_of(first) != case_of(second):
+            return "A value holds its face in all load cases, so none can load it. Solve the two cases separately."
         return 'A value or a roller must have its face to itself. Drop one of the two, or use "all" for all the others.'
     if _stiffnesses(first) & _stiffnesses(second):
         return "They can have only one spring of a kind, or one film. Drop one of the two."

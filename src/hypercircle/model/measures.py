@@ -36,10 +36,6 @@ class Measure(ABC):
         """The largest `size` of a sample of length one."""
         return float(np.linalg.norm(self.gauge, 2))
 
-    def slope_along(self, entry: int) -> float:
-        """The most that f changes for a unit change of this entry of a sample."""
-        return float(np.linalg.norm(self.gauge[:, entry]))
-
     def size(self, samples: np.ndarray) -> np.ndarray:
         """A norm that covers f, and does not vanish by luck as one component may."""
         return np.linalg.norm(samples @ self.gauge.T, axis=-1)
@@ -56,9 +52,6 @@ class Component(Measure):
 
     def gradient(self, sample: np.ndarray) -> np.ndarray:
         return self.factors
-
-    def slope_along(self, entry: int) -> float:
-        return abs(float(self.factors[entry]))
 
 
 class Length(Measure):

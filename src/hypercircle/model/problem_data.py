@@ -35,7 +35,7 @@ class Conducted:
     reference: float
     factor: float = 1.0
 
-    def covers(self, labels: np.ndarray) -> np.ndarray:
+    def acts_on(self, labels: np.ndarray) -> np.ndarray:
         """A mask of the `labels` that are among the term's."""
         return np.isin(labels, list(self.labels))
 

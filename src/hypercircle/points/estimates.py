@@ -78,11 +78,14 @@ class PointEstimate:
         self.height = self._extrapolation.value(0)
         self._level = self._chosen_level()
         self.fit = spot.fits[self._level]
+        self._gradient = self._measure.gradient(self._extrapolation.sample(self._level))
         self._factors = self._linearised()
 
     def adjoints(self) -> dict[str, ProjectedData]:
-        is_needed = np.linalg.norm(self._factors) > LAST_DIGITS * np.linalg.norm(self._measure.gauge)
-        return {self.sampler.quantity.stated.name: self.fit.adjoint(self._factors)} if is_needed else {}
+        of_temperature = float(self.sampler.by_temperature @ self._gradient)
+        if not of_temperature and np.linalg.norm(self._factors) <= LAST_DIGITS * np.linalg.norm(self._measure.gauge):
+            return {}
+        return {self.sampler.quantity.stated.name: self.fit.adjoint(self._factors, of_temperature)}
 
     def finding(self, certificate: Certificate, pairs: Reconstruction) -> Finding:
         spot, budget = self.spot, self._budget(certificate)
@@ -112,7 +115,7 @@ class PointEstimate:
 
     def _linearised(self) -> np.ndarray:
         """The adjoint's factors on the solver's entries: the derivative of the value by the fit."""
-        factors = self.sampler.embedding @ self._measure.gradient(self._extrapolation.sample(self._level))
+        factors = self.sampler.embedding @ self._gradient
         return factors if self._limit is None else factors @ self._limit.sensitivity(self.fit, self._direction)
 
     def _budget(self, certificate: Certificate) -> ErrorBudget:

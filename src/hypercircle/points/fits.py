@@ -80,12 +80,11 @@ class Fit:
         errors = np.sqrt(squares(self._modes)) * projected.error
         return global_sum(self._domain.comm, np.sum(modes * self._modes)), errors
 
-    def norm_of_weight(self) -> float:
-        """Of a stress's fit, in L2."""
-        return float(self.of_values(self.rule.values(self._modes))[0]) ** 0.5
+    def adjoint(self, factors: np.ndarray, of_temperature: float = 0.0) -> ProjectedData:
+        """The data of the quantity that sums these multiples of the fits of the solver's entries.
 
-    def adjoint(self, factors: np.ndarray) -> ProjectedData:
-        """The data of the quantity that sums these multiples of the fits of the solver's entries."""
+        It also has this multiple of the fit of a conducted temperature's error.
+        """
         weight = zero(len(self._project.cells), len(factors))
         weight.modes = np.zeros((len(weight.modes), self._modes.shape[1], len(factors)))
         weight.modes[self.cells] = self._modes * factors
@@ -94,6 +93,9 @@ class Fit:
             data.strains = weight
         else:
             data.f = weight
+        if of_temperature:
+            data.temperature_weight = np.zeros((*weight.modes.shape[:2], 1))
+            data.temperature_weight[self.cells] = of_temperature * self._modes
         return make_compatible(self._project, data, is_adjoint=True)
 
     def projection_errors(self, gaps: np.ndarray) -> np.ndarray:

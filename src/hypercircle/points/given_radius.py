@@ -13,7 +13,6 @@ import numpy as np
 
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.estimator.certificate import Certificate, Interval
-from hypercircle.estimator.temperature import thermal_energy
 from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.model.measures import Component
 from hypercircle.points.balls import cells_at
@@ -51,8 +50,10 @@ class GivenRadius:
         self._names = [name, *(f"{name}\0{k}" for k in range(1, len(self._changes)))]
 
     def adjoints(self) -> dict[str, ProjectedData]:
-        factors = self._changes @ self.sampler.embedding.T
-        return {name: self.fit.adjoint(row) for name, row in zip(self._names, factors, strict=True)}
+        return {
+            name: self.fit.adjoint(self.sampler.embedding @ change, self.sampler.by_temperature @ change)
+            for name, change in zip(self._names, self._changes, strict=True)
+        }
 
     def finding(self, certificate: Certificate, pairs: Reconstruction) -> Finding:
         sampler, measure, comm = self.sampler, self.sampler.measure, self.sampler.domain.comm
@@ -64,7 +65,7 @@ class GivenRadius:
         if self._is_proved:
             lower = self.height + slope * box[0, 0]
             upper = measure(self._sample + np.array(list(product(*box))) @ self._changes).max()
-            interval = Interval(float(lower), float(upper)).widened(self._of_temperature_zz(certificate))
+            interval = Interval(float(lower), float(upper))
         else:
             interval = Interval(value, value).widened(slope * (mesh_error.total + mesh_error.round_off))
 
@@ -93,28 +94,11 @@ class GivenRadius:
             return replace(finding, proved=max(min(interval.half_width - estimated, finding.interval.half_width), 0.0))
         return finding
 
-    def _of_temperature_zz(self, certificate: Certificate) -> float:
-        """In plane strain, an error theta of a conducted temperature is in sigma_zz itself, which no adjoint sees.
-
-        Its fit is at most the weight's L2 norm times that of theta, which is at most Theta / (alpha : C alpha)^(1/2).
-        """
-        sampler, material = self.sampler, self.sampler.material
-        is_heated = any(
-            term.labels & sampler.quantity.pieces[sampler.piece] for term in sampler.problem.source.conducted
-        )
-        slope = abs(material.zz_by_temperature) * sampler.measure.slope_along(-1)
-        if not (certificate.temperature_error and sampler.quantity.is_stress and is_heated and slope):
-            return 0.0
-        energy = thermal_energy(material)
-        error = certificate.temperature_error.bound / math.sqrt(energy) if energy else math.inf
-        return slope * self.fit.norm_of_weight() * error
-
     def _basis(self) -> np.ndarray:
-        """[change, entry]: orthonormal, and spanning what the gauge sees of the solver's entries."""
+        """[change, entry]: orthonormal, and spanning what the gauge sees of the solver's entries and of heat."""
         gauge = self.sampler.measure.gauge
-        _, sizes, directions = np.linalg.svd(
-            self.sampler.embedding @ np.linalg.pinv(gauge) @ gauge, full_matrices=False
-        )
+        possible = np.vstack([self.sampler.embedding, np.sign(self.sampler.by_temperature)])
+        _, sizes, directions = np.linalg.svd(possible @ np.linalg.pinv(gauge) @ gauge, full_matrices=False)
         span = directions[sizes > UNSEEN]
         turn = np.linalg.qr(np.column_stack([span @ self._gradient, np.eye(len(span))])).Q
         basis = turn.T @ span

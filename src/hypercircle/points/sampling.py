@@ -22,6 +22,8 @@ from hypercircle.runtime.parallel import global_max, global_sum
 
 # A stress below this share of the modulus times u over the extent is round-off.
 NO_STRESS = 1e-5
+# Steady conduction can leave a free plate without stress. The computed one is then all error, and far above round-off.
+NO_THERMAL_STRESS = 1e-3
 
 # From owned cells in rising order, and a rule, to the samples [cell, point, entry].
 Field = Callable[[np.ndarray, Rule], np.ndarray]
@@ -49,6 +51,14 @@ class FieldSampler:
         if self.material.zz_by_stress is not None:
             embedding[:, -1] = self.material.zz_by_stress.ravel()
         return embedding
+
+    @cached_property
+    def by_temperature(self) -> np.ndarray:
+        """A sample's change for each degree of a conducted temperature, beside the `embedding`. It is in sigma_zz."""
+        change = np.zeros(self.entries)
+        if self.quantity.is_stress and self.problem.loading.whole.conducted:
+            change[-1] = self.material.zz_by_temperature
+        return change
 
     def in_plane(self, samples: np.ndarray) -> np.ndarray:
         """The solver's entries of these samples."""
@@ -104,7 +114,10 @@ class FieldSampler:
         volumes, sizes = geometry.volumes[self.cells], self.measure.size(self.of_v(self.cells, rule))
         squared, volume = global_sum(self.domain.comm, [volumes @ sizes**2 @ rule.weights, volumes.sum()])
         unit = self.material.modulus / geometry.extent if self.quantity.is_stress else 1
-        return max(math.sqrt(squared / volume), NO_STRESS * self._largest_u * unit)
+        is_heated = self.quantity.is_stress and self.problem.source.conducted
+        return max(
+            math.sqrt(squared / volume), (NO_THERMAL_STRESS if is_heated else NO_STRESS) * self._largest_u * unit
+        )
 
     @cached_property
     def survey(self) -> Survey:

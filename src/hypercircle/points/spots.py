@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hypercircle.mesh.curved import half_turns
+from hypercircle.model.problem_data import Conducted, Term
 from hypercircle.points.corner_limits import CornerLimit, common_limit
 from hypercircle.points.extrapolation import TELLING_LEVELS, Extrapolation, NestedFits, exponent_of
 from hypercircle.points.sampling import FieldSampler
@@ -124,7 +125,7 @@ class Spot:
             return False
         source, domain = self.sampler.problem.source, self.sampler.domain
         cells = self.fits[0].cells
-        in_cells = [*source.conducted, *(term for term in source.f if not term.datum.is_zero)]
+        in_cells: list[Term | Conducted] = [*source.conducted, *(term for term in source.f if not term.datum.is_zero)]
         in_cells += [term for term in (*source.F, *source.strains) if term.datum.degree != 0]
         on_facets = [term for term in (*source.fluxes, *source.pressures) if term.datum.degree != 0]
         facet_labels = domain.facet_labels[cells][domain.topology.on_boundary[cells]]

@@ -81,7 +81,10 @@ class _Adjoints:
 def _differ(first: ProjectedData, second: ProjectedData) -> bool:
     """Of two adjoints of one quantity, which have the same kinds of data."""
     weights = (first.f, second.f), (first.strains, second.strains)
-    return any(a and b and not np.array_equal(a.modes, b.modes) for a, b in weights)
+    in_the_solid = any(a and b and not np.array_equal(a.modes, b.modes) for a, b in weights)
+    return in_the_solid or not np.array_equal(
+        np.asarray(first.temperature_weight), np.asarray(second.temperature_weight)
+    )
 
 
 def with_points(certificate: Certificate, pairs: Reconstruction) -> Certificate:

@@ -17,14 +17,18 @@ TOTALS = ("force", "moment", "power")
 RESOLUTION = 1e-4
 # A support's own tractions are often far larger than the loads, and balance each other to many more digits.
 WEIGHT_OF_REACTIONS = 1e-2
+# However coarse the mesh, a reaction keeps the digits above this share of their sizes.
+MOST_DOUBT = 0.01
 # On a coarse mesh, curved cells miss up to about this share of a load. Any more is a fault.
 MOST_IMBALANCE = 0.01
 
 ABOUT_LOADS = "Totals are by quadrature."
 ABOUT_MOMENTS = "Moments are about the origin."
 ABOUT_REACTIONS = (
-    "The reactions are what the supports exert. They are computed values with no bound: for an interval, ask for a "
-    '"reaction". Supports that touch and hold a direction in common count as one.'
+    "The reactions are what the supports exert. They are computed values with no bound, without the digits that the "
+    'mesh leaves in doubt. For an interval, ask for a "reaction", which also counts a load on a spring or a film. '
+    "Supports that touch and hold a direction in common count as one. "
+    "The balance checks that the mesh carries the loads as stated, and not how the supports share them."
 )
 ABOUT_QUANTITIES = "A quantity's row gives the applied total along its own direction or about its own axis."
 
@@ -126,18 +130,17 @@ def _combinations(combinations: Mapping[str, Mapping[str, float]]) -> str:
 
 def _reactions(summary: Entries, step: Entries, units: Units) -> str:
     keys = [key for key in TOTALS if key in next(iter(step["supports"].values()))]
-    rows = [
-        row for name, own in case_rows(step).items() for row in _case_reactions(summary, name, own["supports"], keys)
-    ]
+    rows = [row for name, own in case_rows(step).items() for row in _case_reactions(summary, name, own, keys)]
     heads = ["Case", "Reaction on", *(units.heading(key.capitalize(), key) for key in keys), "Balance"]
     first = 0 if "load_cases" in step else 1
     return table(heads[first:], (row[first:] for row in rows), "loads reactions")
 
 
-def _case_reactions(
-    summary: Entries, case: str | None, supports: Entries, keys: Sequence[str]
-) -> Iterator[list[object]]:
-    """A row for each support, and one for the loads that they should cancel. Each column has one resolution."""
+def _case_reactions(summary: Entries, case: str | None, row: Entries, keys: Sequence[str]) -> Iterator[list[object]]:
+    """A row for each support, and one for the loads that they should cancel."""
+    supports = row["supports"]
+    # Statics gives one support's reaction. How several share theirs is off by about the square of the relative bound.
+    doubt = min(known(row["relative_bound"]) ** 2, MOST_DOUBT) * (len(supports) > 1)
     in_case = {None: 1.0} | summary.get("combinations", {}).get(case, {case: 1.0})
     loads = summary["loads"]
     factors = [in_case.get(load.get("load_case"), 0.0) for load in loads]
@@ -145,8 +148,10 @@ def _case_reactions(
     for key in keys:
         reactions = [_total(entry, key) for entry in supports.values()]
         applied = _sum(loads, factors, key) if loads else Total(np.zeros_like(reactions[0].value), 0.0)
-        size = applied.size + WEIGHT_OF_REACTIONS * sum(each.size for each in reactions)
-        columns.append([str(each._replace(size=size)) for each in (*reactions, applied)])
+        of_reactions = sum(each.size for each in reactions)
+        size = applied.size + WEIGHT_OF_REACTIONS * of_reactions
+        shares = [each._replace(size=max(size, doubt * of_reactions / RESOLUTION)) for each in reactions]
+        columns.append([*map(str, shares), str(applied._replace(size=size))])
         left = applied.value + sum(each.value for each in reactions)
         imbalances.append(float(np.abs(left).max()) / (size or 1.0))
     *of_supports, of_loads = zip(*columns, strict=True)

@@ -16,7 +16,7 @@ from hypercircle.results.verdict import (
     cautions,
     early_end_of,
     ends_of,
-    estimated_of_bound,
+    error_in_words,
     estimated_part,
     has_inertia,
     has_interval,
@@ -30,7 +30,6 @@ from hypercircle.results.verdict import (
     small_print,
     small_print_of_estimates,
     title_of,
-    under_case,
     value_of,
 )
 
@@ -54,8 +53,8 @@ MARGINS = (
     "A margin is the allowable stress over the largest size in the interval, less one. For a peak over several "
     "materials, the least allowable counts."
 )
-BY_CASE = "The governing case, in bold, has the largest size in its interval. The error is the relative bound."
-COLUMNS_IN_A_TABLE = 4  # of quantities, which fit the width of a page
+BY_CASE = "The governing case, in bold, has the interval that reaches furthest. The error is the relative bound."
+COLUMNS_IN_A_TABLE = 3  # of quantities, which fit the width of a page
 
 
 def facts(summary: Entries, subject: str, units: Units) -> str:
@@ -83,6 +82,7 @@ def verdict(summary: Entries, units: Units) -> str:
     labels = _unit_labels(summary, units)
     guaranteed = step["guaranteed"] is True
     is_sound = summary["status"] == "converged" and not step.get("faceted") and not has_inertia(step)
+    is_sound &= not any(map(is_over_allowable, step["quantities"].values()))
     tone = "doubtful" if not guaranteed else "sound" if is_sound else "unfinished"
     if summary["status"] == "limit":
         outcome = early_end_of(step) or outcome
@@ -125,10 +125,9 @@ def _unit_labels(summary: Entries, units: Units) -> dict[str, str]:
 
 def _error(step: Entries) -> str:
     guaranteed = step["guaranteed"] is True
-    size = f"{_bound(step['bound'])}, or {format_share(step['relative_bound'])} of the solution's norm"
-    text = f"{'at most' if guaranteed else 'about'} {size}{estimated_of_bound(step)}"
+    text = error_in_words(step)
     if "load_cases" in step:
-        return f"<p>The largest error in the energy norm is <strong>{text}</strong>{escape(under_case(step))}.</p>"
+        return f"<p>The error in the energy norm is <strong>{text}</strong>.</p>"
     verb = "lies" if guaranteed else "is estimated"
     energy = f"{verb} in <span>{interval_of(step['energy'])}</span>" if step["energy"] else "is infinite"
     return f"<p>The error in the energy norm is <strong>{text}</strong>.\nThe potential energy {energy}.</p>"
@@ -149,7 +148,7 @@ def _about_margins(quantities: Entries) -> str:
 def _by_load_case(step: Entries, labels: Mapping[str, str]) -> str:
     """Of a governing step: a row for each case, and a column for each quantity."""
     cases = step["load_cases"]
-    errors = [format_share(own["relative_bound"]) + " (estimate)" * (not own["guaranteed"]) for own in cases.values()]
+    errors = [_share(own["relative_bound"]) + " (estimate)" * (not own["guaranteed"]) for own in cases.values()]
     columns = []
     for name, governing in step["quantities"].items():
         head = f"{name} [{labels[name]}]" if labels.get(name) else name
@@ -160,7 +159,7 @@ def _by_load_case(step: Entries, labels: Mapping[str, str]) -> str:
         columns.append([head + " (estimate)" * (governing["guaranteed"] is not True), *cells])
     tables = []
     for start in range(0, max(len(columns), 1), COLUMNS_IN_A_TABLE):
-        leading = [["Case", *cases], *[["Error", *errors]] * (start == 0)]
+        leading = [["Case", *cases], *[["Error", *(Marked(error, "interval") for error in errors)]] * (start == 0)]
         heads, *rows = zip(*leading, *columns[start : start + COLUMNS_IN_A_TABLE], strict=True)
         tables.append(table(heads, rows, "cases"))
     return section("By load case", [*tables, aside(BY_CASE)])
@@ -246,6 +245,10 @@ def record(summary: Entries) -> str:
 
 def _bound(number: float | None) -> str:
     return format_bound(known(number))
+
+
+def _share(relative_bound: float | None) -> str:
+    return "round-off" if known(relative_bound) < ROUND_OFF else format_share(relative_bound)
 
 
 def _half_width(ends: Entries) -> str:

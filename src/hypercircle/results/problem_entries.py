@@ -91,8 +91,11 @@ def _materials(problem: Problem) -> list[dict[str, Any]]:
 
 
 def _allowable(problem: Problem, quantity: PointQuantity | None) -> dict[str, float]:
-    """Of a stress at a point or a peak: the least among the materials in which it is sought. Collective."""
-    if quantity is None or not quantity.is_stress:
+    """Of a stress at a point or a peak: the least among the materials in which it is sought. Collective.
+
+    The peak of one component has none, since its other sign may be far larger.
+    """
+    if quantity is None or not quantity.is_stress or (quantity.at is None and quantity.component is None):
         return {}
     labels = {label for piece in quantity.own_pieces for label in quantity.pieces[piece]}
     if quantity.facets is not None:
@@ -100,5 +103,8 @@ def _allowable(problem: Problem, quantity: PointQuantity | None) -> dict[str, fl
         beneath = problem.domain.cell_labels[boundary.cells[np.isin(boundary.labels, list(quantity.facets))]]
         labels &= set(global_union(problem.domain.comm, np.unique(beneath)).tolist())
     laws = (law for own, law in problem.model.materials.regions(frozenset(labels)) if own)
-    allowables = [law.allowable for law in laws if law.allowable is not None]
-    return {"allowable": min(allowables)} if allowables else {}
+    allowables = [law.allowable for law in laws]
+    given = [allowable for allowable in allowables if allowable is not None]
+    if not given:
+        return {}
+    return {"allowable": min(given), **({"lacks_allowable": True} if None in allowables else {})}

@@ -6,7 +6,7 @@ from typing import Any
 
 from hypercircle.model.inertia import INERTIAL
 from hypercircle.model.quantities import has_no_value
-from hypercircle.results.rounding import format_bound, format_interval, format_value
+from hypercircle.results.rounding import format_bound, format_interval, format_share, format_value
 from hypercircle.runtime.errors import about_load_case, position
 
 Entries = Mapping[str, Any]
@@ -22,6 +22,7 @@ HEATS_RUBBER = (
 # The keys of a quantity that call for a caution.
 CAUTIONS = ("singular", "depends_on_direction", "unsettled", "more_maxima", "spared")
 LARGEST_MARGIN = 100.0  # beyond that the stress may be all error, as where a load case leaves it at zero
+ONE_SIDED = {"max_principal": " in tension", "min_principal": " in compression"}  # what their peaks' margins are of
 LEAST_SHOWN = 0.005  # of a half-width: a smaller estimated part reads as none
 
 
@@ -99,7 +100,8 @@ def margin_of(entry: Entries) -> str:
         return ""
     if entry["margin"] is None:
         return "unknown"
-    return f"{math.floor(1000 * entry['margin']) / 10:+.1f}%" if entry["margin"] < LARGEST_MARGIN else "ample"
+    margin = f"{math.floor(1000 * entry['margin']) / 10:+.1f}%" if entry["margin"] < LARGEST_MARGIN else "ample"
+    return margin + (ONE_SIDED.get(entry.get("component", ""), "") if entry.get("peak") else "")
 
 
 def is_over_allowable(entry: Entries) -> bool:
@@ -125,6 +127,15 @@ def estimated_part(entry: Entries) -> str:
     """The share of the half-width that is not proved. It is empty if there is none to speak of, or none on record."""
     lower, upper = ends_of(entry)
     return _shown(2 * (entry.get("estimated") or 0.0) / (upper - lower) if upper > lower else 0.0)
+
+
+def error_in_words(step: Entries) -> str:
+    """Of a governing step. With load cases, its two figures may be of different ones."""
+    bound, share = format_bound(known(step["bound"])), format_share(step["relative_bound"])
+    size = f"{bound}, or {share} of the solution's norm"
+    if "load_cases" in step:
+        size = f"{bound} in each case, and {share} of its norm"
+    return f"{'at most' if step['guaranteed'] is True else 'about'} {size}{estimated_of_bound(step)}"
 
 
 def estimated_of_bound(step: Entries) -> str:
@@ -190,7 +201,17 @@ def cautions(step: Entries) -> list[str]:
             for each in by_kind.values()
             if (text := _caution(each))
         ]
+        if text := _caution_of_margin(entry):
+            texts.append(f'"{name}" {text}')
     return texts
+
+
+def _caution_of_margin(entry: Entries) -> str:
+    if entry.get("lacks_allowable"):
+        return "has no margin, since it is also sought in a material without an `allowable`. Give it a `region`."
+    if known(entry.get("margin"), 0.0) < 0:
+        return f"may exceed the allowable stress{under_case(entry)}: its margin is {margin_of(entry)}."
+    return ""
 
 
 def small_print(step: Entries) -> list[str]:

@@ -33,6 +33,9 @@ def write_positions(folder, dim, degree, curved=True):
     result = SimpleNamespace(
         problem=hc.Elasticity(domain, young=1, poisson=0.3, boundary={"ymin": hc.Value((0,) * dim)}),
         history=[{}],
+        load_cases={},
+        heat={},
+        reconstruction=SimpleNamespace(pair=SimpleNamespace(data=SimpleNamespace(conducted=None))),
         indicators=np.ones(domain.topology.cells.owned),
         u=function_of(domain, "Lagrange", degree, (dim,), lambda at: at),
         stress=function_of(domain, "DG", degree - 1, (dim, dim), lambda at: -at[..., :1] * np.eye(dim).ravel()),

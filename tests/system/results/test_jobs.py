@@ -1,6 +1,6 @@
 """A whole job from its case files: load cases, combinations and heat, with their results, fields and report.
 
-The bar lies on two rollers. Its loads give uniform stresses, and by Betti's theorem it grows by its mean thermal strain.
+The bar lies on two rollers. Its loads give uniform stresses. By Betti's theorem it grows by its mean thermal strain.
 """
 
 import json
@@ -146,17 +146,21 @@ def test_the_margin_is_from_the_unsafe_end(solved, tmp_path, monkeypatch):
     monkeypatch.setattr("hypercircle.report.pictures.renderer.COMMAND", ["true"])
     results = shutil.copytree(solved / "results", tmp_path / "results")
     summary = json.loads((results / "summary.json").read_text())
-    summary["steps"][-1]["load_cases"]["press"]["quantities"]["stress"].update(lower=-4, value=-2, upper=-1)
+    summary["steps"][-1]["load_cases"]["press"]["quantities"]["stress"].update(lower=1, value=2, upper=4)
     summary["steps"][-1]["load_cases"]["pull"]["supports"]['"xmin"']["force"][0] *= 1.1
     (results / "summary.json").write_text(json.dumps(summary))
     assert main(["report", str(results)]) == 0
     text = Page(results).text
     assert re.search(r"press\s*3\s*-25\.0%", text) and text.count("OFF by") == 1
+    assert 'may exceed the allowable stress, under "press"' in text
+    assert "verdict sound" not in (results / "report.html").read_text()
+    assert "verdict sound" in (solved / "results" / "report.html").read_text()
 
 
 def test_the_tables_balance_and_print_no_round_off(solved):
     page = Page(solved / "results")
     tables = page.text.split("Materials", 1)[1].split("The heat case")[0]
+    assert not re.search(r"\de-1\d", page.text.split("Convergence")[0])
     assert tables.count("balanced") == len(GROWTHS) and "balanced to" not in tables
     assert "(-3, 0)" in tables and "(0, -8)" in tables and not re.search(r"\de-\d", tables)
     assert re.search(r"allowable = 3\s*4\s*10", tables)  # the area and the mass
@@ -169,7 +173,7 @@ def test_each_case_has_its_pictures(solved):
 
 
 def test_it_resumes_on_other_ranks(tmp_path):
-    finer = CASE.replace("1e-6", "1e-9").replace('type = "peak_stress"', 'type = "mean_stress"\ncomponent = "xx"')
+    finer = (CASE + "rtol = 0.01\n").replace('type = "peak_stress"', 'type = "mean_stress"\ncomponent = "xx"')
     case = write(tmp_path, finer + "max_steps = 1\n")
     assert main(["solve", case, "--no-report"]) == 3
     write(tmp_path, finer, HEAT.replace("20", "21"))
@@ -189,9 +193,10 @@ def test_it_resumes_on_other_ranks(tmp_path):
         (CASE, CASE.replace("heat.toml", "case.toml"), "feed each other"),
         (CASE.replace("heat.toml", "case.toml"), HEAT, "from itself"),
         (CASE.replace("heat.toml", "warm.toml"), HEAT, "warm.toml"),
+        (re.sub("{ from.*}", '"heat.toml"', CASE), HEAT, 'write { from = "heat.toml"'),
         (CASE, HEAT.replace("value = 20", "power = -2.5464790894703255"), "Nothing fixes the level"),
     ],
-    ids=["unknown case", "another mesh", "each other", "itself", "no file", "no level"],
+    ids=["unknown case", "another mesh", "each other", "itself", "no file", "no table", "no level"],
 )
 def test_a_bad_job_gets_one_message(tmp_path, capfd, case, heat, message):
     assert main(["solve", write(tmp_path, case, heat)]) == 2

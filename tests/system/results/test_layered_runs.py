@@ -71,7 +71,7 @@ def test_a_case_at_a_high_degree_has_its_table_fields_and_pictures(tmp_path, cap
     row = dict(zip(heading, second, strict=True))
     assert int(row["degree"]) == degree and (int(row["layers"]) > 0) == (degree == 4)
     page = Page(tmp_path / "out")
-    assert page.has_pictures(9) and "Layers" in page.text
+    assert page.has_pictures(13) and "Layers" in page.text
 
     # VTK's own interpolation of the end's sag, against Timoshenko's beam: P L^3 / 3 E I + 1.2 P L / G A.
     grid = pyvista.read(tmp_path / "out" / "fields" / "solution.pvtu")

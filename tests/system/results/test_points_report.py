@@ -16,6 +16,7 @@ from hypercircle.cli.steps import print_verdict
 from hypercircle.cli.terminal import Terminal
 from hypercircle.report.page import write_report
 from hypercircle.report.text import verdict
+from hypercircle.report.units import Units
 
 BRACKET = """
 equation = "elasticity"
@@ -64,8 +65,8 @@ def test_a_bracket_with_a_peak_and_a_singular_point(tmp_path, capsys):
     assert summary["reactions"]["turn"]["applied"] == pytest.approx(-1.5)
     assert {"Loads and reactions", "Points and peaks"} < set(page.headings) and "b" not in page.tags
     assert "leaves out facets that its edge cuts" in page.text
-    assert page.has_pictures(8)
-    overview, *close_ups = map(marked, page.pictures[:3])
+    assert page.has_pictures(10)
+    overview, *close_ups = map(marked, page.pictures[5:8])
     for place in ((0.5, 0.5), (0.5, 0.08)):
         assert np.linalg.norm(overview - place, axis=1).min() < 0.02
     assert all(np.linalg.norm(close_up - 0.5, axis=1).min() < 0.03 for close_up in close_ups)
@@ -74,7 +75,13 @@ def test_a_bracket_with_a_peak_and_a_singular_point(tmp_path, capsys):
             r"<span>([\d.]+)</span></p></div>\n<figcaption>Von", (tmp_path / "results" / "report.html").read_text()
         )[1]
     )
-    assert top >= 0.995 * fillet["upper"]
+    assert top >= 0.995 * fillet["upper"] and "The peak's interval ends within the scale" in page.text
+
+    fillet["upper"] *= 100
+    (tmp_path / "results" / "summary.json").write_text(json.dumps(summary))
+    write_report(tmp_path / "results")
+    text = Page(tmp_path / "results").text
+    assert f"goes on beyond the scale, to {fillet['upper']:.4g}" in text and "within the scale" not in text
 
 
 def test_rows_without_an_interval_say_why(tmp_path, capsys):
@@ -99,7 +106,7 @@ def test_rows_without_an_interval_say_why(tmp_path, capsys):
 
 def test_the_points_of_an_earlier_summary_are_shown_as_estimates():
     summary = json.loads((PARTS.parents[1] / "system/results/format-2-ellipse/stored/summary.json").read_text())
-    guaranteed, estimated = verdict(summary).split("Estimates at points and peaks")
+    guaranteed, estimated = verdict(summary, Units(None, 2)).split("Estimates at points and peaks")
     assert "flux" not in guaranteed and "[-0.973021, -0.972924]" in estimated
 
 
@@ -111,7 +118,7 @@ def test_close_ups_on_the_surface_and_inside_a_solid(tmp_path):
     )
     page = Page(tmp_path)
     assert "could not be drawn" not in page.text and page.text.count("on a cut") == 1
-    for close_up in page.pictures[1:3]:
+    for close_up in page.pictures[-6:-4]:
         assert np.abs(close_up[100, 100] - close_up[100, -100]).max() > 15  # both grow along x
 
 
@@ -124,7 +131,7 @@ def test_a_verdict_on_flat_facets_says_so(tmp_path, capsys, estimator):
     hc.run(problem, tmp_path, report=False, max_steps=1, estimator=estimator)
     summary = json.loads((tmp_path / "summary.json").read_text())
     print_verdict(Terminal(speaks=True), summary["steps"][-1])
-    for text in (capsys.readouterr().out, verdict(summary)):
+    for text in (capsys.readouterr().out, verdict(summary, Units(None, 2))):
         assert "facets, not for the round part" in text
         assert ("Guaranteed for the flat facets" in text) == summary["steps"][-1]["guaranteed"]
     assert summary["steps"][-1]["guaranteed"] or estimator == "averaging"
@@ -134,4 +141,4 @@ def test_a_summary_of_the_release_still_draws(tmp_path):
     folder = shutil.copytree(PARTS.parents[1] / "system" / "results" / "format-1-case" / "stored", tmp_path / "stored")
     write_report(folder)
     page = Page(folder)
-    assert page.has_pictures(5) and not {"Loads", "Points and peaks"} & set(page.headings)
+    assert page.has_pictures(7) and not {"Loads", "Points and peaks"} & set(page.headings)

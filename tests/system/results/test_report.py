@@ -19,7 +19,14 @@ from hypercircle.runs import run
 from hypercircle.runtime import interruption
 
 NAME = '<script>alert("$\\frac{é$ &amp;")</script>'
-SECTIONS = ["Loads", "Convergence", "Boundary conditions", "Adapted mesh", "Fields", "Where the error sits", "Steps"]
+SECTIONS = [
+    "Loads and reactions",
+    "Boundary conditions",
+    "Fields",
+    "Convergence",
+    "Adapted mesh",
+    "Where the error sits",
+]
 
 
 @pytest.fixture(scope="module")
@@ -51,11 +58,11 @@ def edit(path, change):
 def test_the_page_is_whole_and_names_stay_text(folder):
     write_report(folder)
     page = Page(folder)
-    assert page.headings == ["A limit came before the tolerances were met.", *SECTIONS, "Case and versions"]
+    assert page.headings == ["A limit came before the tolerances were met.", *SECTIONS, "Steps", "Case and versions"]
     assert len(page.plots) == 2 and page.has_pictures(5) and len(page.addresses) == 7
-    # In the verdict, a plot's caption, two legends and the case.
-    assert "script" not in page.tags and page.text.count(NAME) == 5
-    conditions, _, u, *_ = page.pictures
+    # In the verdict, the reactions, a plot's caption, two legends and the case.
+    assert "script" not in page.tags and page.text.count(NAME) == 6
+    conditions, u, *_ = page.pictures
     for colour, side in (((0x2F, 0x6F, 0xB7), 0), ((0xE8, 0x86, 0x2D), 1)):
         columns = np.nonzero(np.abs(conditions - colour).max(axis=2) < 25)[1]
         assert len(columns) > 1000 and np.abs(columns / conditions.shape[1] - side).max() < 0.05
@@ -166,7 +173,7 @@ def test_a_body_at_rest_is_drawn(tmp_path):
     problem = hc.Elasticity(hc.box((0, 0), (1, 1), 1), young=1, poisson=0.3, boundary={"xmin": hc.Value((0, 0))})
     run(problem, tmp_path)
     page = Page(tmp_path)
-    assert len(page.plots) == 1 and page.has_pictures(4) and "It is zero on all cells" in page.text
+    assert len(page.plots) == 1 and page.has_pictures(6) and "It is zero on all cells" in page.text
 
 
 def test_the_manual_names_every_key_and_array(saved):

@@ -22,7 +22,7 @@ def steps(folder):
 def test_the_report_is_drawn_from_them(folder):
     assert main(["report", str(folder / "stored")]) == 0
     page = Page(folder / "stored")
-    assert page.has_pictures(5) and "[-3.0010, -2.9990]" in page.text
+    assert page.has_pictures(7) and "[-3.0010, -2.9990]" in page.text
 
 
 def test_the_run_goes_on_from_them(folder):

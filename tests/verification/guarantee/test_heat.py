@@ -111,11 +111,39 @@ def test_plane_strains_sigma_zz_has_the_temperatures_own_error(no_primal_solves)
     """The bar expands almost along z alone, so sigma_zz is -T, and no stress in the plane tells of it."""
     fit = hc.PointStress("zz", at=(0.5, 0.5), radius=0.45, component="zz")
     certificate = hc.certify(pairs_of(heated_bar([fit], poisson=0, expansion=(1e-3, 0, 1))))
-    assert certificate.guarantees("zz") and abs(certificate.values["zz"]) < 1e-3
-    assert certificate.quantities["zz"].lower <= -0.25 and certificate.quantities["zz"].half_width < 2
+    assert certificate.guarantees("zz") and holds(certificate.quantities["zz"], -0.25)
+    assert certificate.quantities["zz"].half_width < 2
 
 
 @pytest.mark.slow
+def test_the_true_shapes_change_of_the_temperature_is_in_the_energy_and_in_sigma_zz(tmp_path):
+    """A clamped disc is at 100 degrees, as its area over its rim says. Its stress is that of the last degree."""
+    (tmp_path / "disc.geo").write_text(
+        'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1}; Mesh.MeshSizeMin = 0.8; Mesh.MinimumCirclePoints = 6;'
+    )
+    disc = hc.read_mesh(tmp_path / "disc.geo", size=0.8)
+    heat = hc.Poisson(disc, conductivity=1e5, f=200, boundary={"all": hc.Convection(1, 0)})
+    load = hc.Load(temperature=hc.Temperature(heat, reference=99))
+    fit = hc.PointStress("zz", component="zz", at=(0, 0), radius=0.9)
+    material = {"young": 1, "poisson": 0, "expansion": 1}
+    problem = hc.Elasticity(disc, loads=[load], boundary={"all": hc.Value(0)}, quantities=[fit], **material)
+    certificate = hc.certify(pairs_of(problem, degree=5))
+    assert certificate.guarantees("zz") and holds(certificate.quantities["zz"], -1.0005)
+    assert holds(certificate.energy, pi * 1.00025**2)
+
+
+def test_the_peak_of_a_free_plate_without_stress_settles():
+    """A harmonic temperature leaves a simply connected plate without stress."""
+    plate = hc.box((0, 0), (1, 1), 2)
+    heat = hc.Poisson(plate, boundary={"all": hc.Value("exp(x) * sin(y)")})
+    loads, quantities = [hc.Load(temperature=hc.Temperature(heat))], [hc.PeakStress("peak")]
+    problem = hc.Elasticity(
+        plate, young=1, poisson=0.3, expansion=1, plane="stress", loads=loads, quantities=quantities
+    )
+    result = hc.solve(problem, degree="auto", max_dofs=5000)
+    assert result.status == "converged" and result.quantities["peak"].upper < 1e-3
+
+
 def test_points_and_peaks_hold_the_pipes_closed_form():
     quantities = [
         hc.PeakStress("peak", rtol=0.005),

@@ -202,6 +202,18 @@ def test_a_pressure_drop_is_computed_anew_for_a_combination():
     assert [case.values["loss"] for case in cases.values()] == pytest.approx([12, 36, 60])
 
 
+def test_a_combination_without_a_flow_has_no_pressure_drop():
+    ends = {side: hc.Pressure(12, load_case=side) for side in ("xmin", "xmax")}
+    problem = hc.Stokes(
+        hc.box((0, 0), (4, 1), (8, 2)),
+        boundary={("ymin", "ymax"): hc.Value(0), **ends},
+        combinations={"both": {"xmin": 1, "xmax": 1}},
+        quantities=[hc.PressureDrop("drop", on="xmin")],
+    )
+    with pytest.raises(hc.InputError, match='"both".*no net flow'):
+        hc.solve(problem, max_steps=1)
+
+
 def test_each_case_has_the_torque_of_its_own_moving_wall():
     """Couette's flow between the radii 1 and 2, whose inner wall needs the torque 16 pi Omega / 3."""
 

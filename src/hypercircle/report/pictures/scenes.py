@@ -229,17 +229,18 @@ class Scenes:
     ) -> Picture:
         surfaces = self._surfaces
         shown = [layers[fine] for layers in ([surfaces.skin] if self._is_flat else [surfaces.skin, surfaces.cut])]
-        least, most = low, high = surfaces.ranges[name]
+        round_off = self._round_off(name)
+        least, most = low, high = _without(round_off, *surfaces.ranges[name])
         if not fine:
             bulk_low, bulk_high = _bulk(shown, name)
             if 0 < bulk_high - bulk_low < PEAKED * (most - least):
-                low, high = bulk_low, bulk_high
+                low, high = _without(round_off, bulk_low, bulk_high)
         if peak:
             low, high = (low, max(high, peak.shown)) if peak.sign > 0 else (min(low, peak.shown), high)
         low = 0.0 if 0 < low < 0.05 * high else low
         low, high = _spread(low, high)
         images = self._views(shown, {"scalars": name, "cmap": colour_map, "clim": (low, high)}, outside)
-        remark = _range_in_words((least, most), (low, high), peak, self._round_off(name))
+        remark = _range_in_words((least, most), (low, high), peak)
         return _picture(*images, scale=_scale(colour_map, np.linspace(low, high, 5)), remark=remark)
 
     def _round_off(self, name: str) -> float:
@@ -288,14 +289,16 @@ def _criterion_of(peak: Entries) -> str | None:
     return peak.get("component") if "value" in peak else "von_mises"
 
 
-def _range_in_words(
-    values: tuple[float, float], scale: tuple[float, float], peak: _Peak | None, round_off: float
-) -> str:
+def _without(round_off: float, low: float, high: float) -> tuple[float, float]:
+    return 0.0 if abs(low) < round_off else low, 0.0 if abs(high) < round_off else high
+
+
+def _range_in_words(values: tuple[float, float], scale: tuple[float, float], peak: _Peak | None) -> str:
     """What the `scale` shows of the computed `values`, and of a `peak`'s interval."""
-    least, most = (0.0 if abs(end) < round_off else end for end in values)
+    least, most = values
     low, high = scale
     sentences = [f"The computed values run from {least:.4g} to {most:.4g}."]
-    if left_out := ["lowest"] * (low > values[0]) + ["highest"] * (high < values[1]):
+    if left_out := ["lowest"] * (low > least) + ["highest"] * (high < most):
         sentences.append(f"The scale leaves out the {' and the '.join(left_out)}.")
     if peak and peak.sign * peak.end <= max(peak.sign * low, peak.sign * high):
         sentences.append("The peak's interval ends within the scale.")

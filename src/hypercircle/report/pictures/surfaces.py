@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pyvista as pv
 
+from hypercircle.model.measures import all_criteria
 from hypercircle.report.pictures.subdivision import Pattern, degree_of, edges, faces, filling, sampled
 
 # By dimension. In a mesh with more cells, detail finer than a pixel is dropped as it is read.
@@ -191,6 +192,8 @@ def _derive(piece: pv.UnstructuredGrid) -> None:
         piece.point_data["magnitude"] = np.linalg.norm(u, axis=1)
     elif stress is not None:
         piece.point_data["flux"] = np.linalg.norm(stress, axis=1)
+    if "von_mises" in piece.point_data and "max_principal" not in piece.point_data:  # as earlier releases wrote it
+        piece.point_data.update(all_criteria(stress))
     if "wall_shear" in piece.point_data:
         piece.point_data["wall_shear"] = np.linalg.norm(piece.point_data["wall_shear"], axis=1)
     piece.cell_data["error"] = piece.cell_data.pop("indicator") / np.sqrt(piece.cell_data.pop("volume"))
