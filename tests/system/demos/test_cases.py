@@ -43,7 +43,8 @@ def test_the_first_step_of_a_demo_encloses_its_answer(tmp_path, demo, ranks, nam
 def test_the_tutorial(tmp_path):
     blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.DOTALL)
     (tmp_path / "lever.geo").write_text(dict(blocks)["geo"])
-    (tmp_path / "case.toml").write_text(dict(blocks)["toml"])
+    for name, text in zip(("heat", "case"), (text for language, text in blocks if language == "toml"), strict=True):
+        (tmp_path / f"{name}.toml").write_text(text)
     printed = ""
     for words in (shlex.split(text) for language, text in blocks if language == "sh"):
         if words[0] == "mpirun":
@@ -52,16 +53,17 @@ def test_the_tutorial(tmp_path):
             done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=400)
         assert done.returncode == 0, done.stdout + done.stderr
         printed += done.stdout
-    assert re.search(r" 6 +\d+ +320 +\(100, 0, -8\) to \(100, 20, 8\)", printed)
-    assert re.search(r"7 +cylinder +\(.*\) +1130\.97 +9", printed)
-    lower, upper, *_ = last_step(tmp_path)["quantities"]["deflection"].values()
-    shown = re.search(r"deflection +in \[(.*), (.*)\]", dict(blocks)["text"]).groups()
-    assert lower < float(shown[1]) and float(shown[0]) < upper and upper - lower < 0.0203 * lower
+    assert re.search(r" 8 +\d+ +320 +\(100, 0, -8\) to \(100, 20, 8\)", printed)
+    assert re.search(r"9 +cylinder +\(.*\) +1130\.97 +9", printed)
+    cases = last_step(tmp_path)["load_cases"]
+    for name, entry in cases["ultimate"]["quantities"].items():
+        shown = re.search(rf"{name} +in \[(.*?), (.*?)\]", dict(blocks)["text"]).groups()
+        assert entry["lower"] < float(shown[1]) and float(shown[0]) < entry["upper"]
     # The lever is softer than a beam that is clamped at the hub's rim, and stiffer than one clamped at the axis.
+    deflection, fillets = cases["push"]["quantities"].values()
     per_cubed_length = 800 / (3 * 210e3 * 20 * 16**3 / 12)
-    assert per_cubed_length * 83.9**3 < lower < upper < per_cubed_length * 100**3
+    assert per_cubed_length * 83.9**3 < deflection["lower"] < deflection["upper"] < per_cubed_length * 100**3
+    nominal = 800 * (100 - 21.4) / (20 * 16**2 / 6)
+    assert nominal < fillets["lower"] < fillets["upper"] < 1.4 * nominal
     page = Page(tmp_path / "results")
-    assert (
-        page.has_pictures(9)
-        and re.search(r"deflection +in (\[.*\]).*\nThe (results|estimated)", printed)[1] in page.text
-    )
+    assert "could not be drawn" not in page.text and re.search(r"margin (\S+) on 235", printed)[1] in page.text
