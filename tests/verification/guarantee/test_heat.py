@@ -89,13 +89,13 @@ def no_primal_solves(monkeypatch):
     monkeypatch.setattr(System, "converge", only_for_tau)
 
 
-def heated_bar(quantities, **material):
+def heated_bar(quantities, boundary=None, solver=None, **material):
     """Its temperature is x (1 - x)."""
     domain = hc.box((0, 0), (1, 1), 8)
     heat = hc.Poisson(domain, f=2, boundary={("xmin", "xmax"): hc.Value(0)})
-    load = hc.Load(temperature=hc.Temperature(heat))
+    load = hc.Load(temperature=hc.Temperature(heat, solver=solver))
     return hc.Elasticity(
-        domain, young=1, loads=[load], boundary={"xmin": hc.Value(0)}, quantities=quantities, **material
+        domain, young=1, loads=[load], boundary=boundary or {"xmin": hc.Value(0)}, quantities=quantities, **material
     )
 
 
@@ -105,6 +105,19 @@ def test_the_product_of_the_two_errors_covers_what_the_computed_adjoint_misses(n
     assert 1 / 6 <= hc.certify(pairs).quantities["growth"].upper < 1.3 / 6
     monkeypatch.setattr(temperature.HeatError, "theta", Norm(0.0, 0.0))
     assert hc.certify(pairs).quantities["growth"].upper == pytest.approx(1 / 12)
+
+
+def test_the_energy_holds_that_of_a_temperature_which_the_computed_one_lacks(no_primal_solves):
+    """Between two walls the stress is minus the mean temperature, 1/6."""
+    walls = {("xmin", "xmax"): hc.Value(0)}
+    problem = heated_bar([], poisson=0, expansion=(1, 0), plane="stress", boundary=walls)
+    assert holds(hc.certify(pairs_of(problem)).energy, 1 / 72)
+
+
+def test_the_energy_holds_the_work_of_a_load_on_the_temperatures_error():
+    pulled = {"xmin": hc.Value(0), "xmax": hc.Flux((100, 0))}
+    problem = heated_bar([], poisson=0, expansion=(1, 0), plane="stress", boundary=pulled, solver=COARSE)
+    assert holds(hc.certify(pairs_of(problem, degree=3)).energy, -(100**2) / 2 - 100 / 6)
 
 
 def test_plane_strains_sigma_zz_has_the_temperatures_own_error(no_primal_solves):

@@ -122,11 +122,20 @@ def test_the_oscillations_of_opposite_factors_add_up():
     assert certificate.gap < error <= certificate.bound
 
 
-def test_a_combination_that_nearly_cancels_keeps_its_bound():
-    loads = [hc.Load(f=1, load_case="a"), hc.Load(f=1 + 1e-9, load_case="b")]
+def test_a_reversed_case_keeps_its_allowance_for_the_true_shape():
+    boundary = [("xmin", hc.Pressure(7, load_case="pressure"))]
+    arguments = {"combinations": {"suction": {"pressure": -1}}, "quantities": tubes.linear_quantities(2)}
+    cases = hc.certify(pairs_of(tubes.tube(tubes.domain_of(2), boundary, **arguments))).load_cases
+    lower, upper = cases["pressure"].quantities["growth"]
+    assert cases["suction"].quantities["growth"] == pytest.approx((-upper, -lower), rel=1e-7)
+
+
+@pytest.mark.parametrize("rest", [1e-9, 1e-7, 2e-7, 3e-7, 5e-7, 1e-6])
+def test_a_combination_that_nearly_cancels_keeps_its_bound(rest):
+    loads = [hc.Load(f=1, load_case="a"), hc.Load(f=1 + rest, load_case="b")]
     arguments = {"boundary": {"all": hc.Value(0)}, "combinations": {"rest": {"a": -1, "b": 1}}}
     cases = hc.certify(pairs_of(hc.Poisson(hc.box((0, 0), (1, 1), 4), loads=loads, **arguments))).load_cases
-    assert 1e-9 * cases["a"].bound <= cases["rest"].bound < 1e-5 * cases["a"].bound
+    assert rest * cases["a"].gap <= cases["rest"].gap and cases["rest"].bound < 1e-5 * cases["a"].bound
 
 
 def test_combinations_cost_no_solve_but_their_peaks_adjoints():
