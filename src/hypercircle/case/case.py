@@ -30,9 +30,8 @@ class Case:
     text: str
     tables: Table
     load_cases: list[str] = field(default_factory=list)  # their names
-    heat: dict[str, "Case"] = field(
-        default_factory=dict
-    )  # those that it takes temperatures from, by its names for them
+    # Those that it takes temperatures from, by its names for them.
+    heat: dict[str, "Case"] = field(default_factory=dict)
 
 
 def read_case(path: Path, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Case:

@@ -314,6 +314,25 @@ def test_values_at_points_are_averaged_over_the_cells_that_meet():
     values_at_points()
 
 
+def test_its_force_between_two_regions_is_that_of_its_nodes():
+    mesh = unit_box(2, 4)
+    space = fem.functionspace(mesh, ("P", 1, (2,)))
+    trial, test = ufl.TrialFunction(space), ufl.TestFunction(space)
+    u = galerkin(energy_density("elasticity", trial, test) * ufl.dx, -test[1] * ufl.dx, lambda x: x[0] < 1e-9)
+    cells = np.arange(32, dtype=np.int32)
+    regions = 1 + (dolfinx.mesh.compute_midpoints(mesh, 2, cells)[:, 0] > 0.25).astype(np.int32)
+    problem = hc.Elasticity(
+        hc.Domain(mesh, cell_tags=dolfinx.mesh.meshtags(mesh, 2, cells, regions)),
+        mu=MU,
+        lam=2.0,
+        f=(0, -1),
+        boundary={hc.Where("x < 1e-9"): hc.Value(0)},
+        quantities=[hc.Reaction("shear", between=(2, 1), direction=(0, 1))],
+    )
+    shear = audit(problem, u, max_steps=1).quantities["shear"]
+    assert (shear.value, *shear.exact) == pytest.approx((0.75, 0.75, 0.75))
+
+
 def test_a_force_on_a_fluid_needs_the_pressure():
     mesh, (exact, _) = unit_box(2, 3), manufactured.solution("stokes", "smooth")
     quantities = [hc.Reaction("drag", on="xmin", direction=(1, 0)), hc.MeanStress("shear", component="xy")]
