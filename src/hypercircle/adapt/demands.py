@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -84,7 +85,7 @@ class JointDemand:
         """Otherwise a solution without a bound, or data that no polynomial resolves, call for finer cells."""
         return all(each.pursued and each.certificate.resolved and each.certificate.energy for each in self._open)
 
-    @property
+    @cached_property
     def gain(self) -> float:
         """By what factor the pairs' errors must fall."""
         return max(gain_needed(each.certificate, each.pursued) for each in self._by_errors)

@@ -80,6 +80,6 @@ def _regions(problem: Problem, name: str) -> list[Labels]:
 def _adjoint_places(reconstruction: Reconstruction, name: str, region: int) -> dict[str, int]:
     """By the place of each of the solid's pairs, that of the heat problem's adjoint. A region's stand together."""
     solution = reconstruction.solution
-    of_solid = range(len(reconstruction.pairs))
-    first = len(solution.heat[name].iterates) + region * len(of_solid)
-    return {str(place): first + index for index, place in enumerate(of_solid)}
+    count = len(reconstruction.pairs)
+    first = len(solution.heat[name].iterates) + region * count
+    return {str(place): first + place for place in range(count)}

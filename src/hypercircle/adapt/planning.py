@@ -56,11 +56,20 @@ class Planner:
             ridges = self._layering(problem).ridges if self._lays_layers else None
             self._lays_layers = ridges is not None and anywhere(problem.domain.comm, np.isfinite(ridges.at_vertices))
             if self._lays_layers or len(degrees) > 1:
-                return self._by_forecast(problem, demand, degrees, stride)
+                return self._by_forecast(problem, demand, split, bisected, degrees, stride)
         by_errors = self._marked(problem, demand, demand.errors.total, self._settings.theta)
         return _plan(split | by_errors, bisected)
 
-    def _by_forecast(self, problem: Problem, demand: JointDemand, degrees: range, stride: float) -> Plan:
+    def _by_forecast(
+        self,
+        problem: Problem,
+        demand: JointDemand,
+        split: np.ndarray,
+        bisected: np.ndarray,
+        degrees: range,
+        stride: float,
+    ) -> Plan:
+        """Beside the cells that the points and peaks want `split` or `bisected`."""
         comm = problem.domain.comm
         layering = self._layering(problem)
         innermost = InnermostCells(layering, demand.errors_at_corners) if self._lays_layers else None
@@ -76,7 +85,6 @@ class Planner:
         if innermost and problem.domain.dim == 3:
             # Beside layers the error is smooth, and eight cells for one would lower it far more than the layers' own.
             halved = by_errors & ~innermost.near
-        split, bisected = demand.for_points()
         plan = _plan(split | (by_errors & ~halved), bisected | halved)
         return plan._replace(depths=choice.depths, next_degree=choice.degree if is_raised else None)
 

@@ -28,6 +28,7 @@ def support_reactions(reconstruction: Reconstruction, certificate: Certificate) 
     alone = (reconstruction.in_case(LoadCase(None, elementary, factors)) for factors in np.eye(len(elementary)))
     totals = np.array([_totals(pairs) for pairs in alone])  # [load, support, force or moment or their sizes]
     modulus = max(law.modulus for law in problem.materials)
+    # In a body of the extent L, a stress s has the norm s (L^d / modulus)^(1/2), and exerts the force s L^(d - 1).
     force_by_norm = np.sqrt(modulus * discretisation.geometry.extent ** (discretisation.dim - 2))
     reactions = {}
     for case in problem.loading.cases:

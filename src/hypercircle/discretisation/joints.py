@@ -77,9 +77,11 @@ def _bonded_at_the_rim(domain: Domain, sides: np.ndarray, first: Labels, second:
     """The `first` region, and all that hold on to it beside the joint, through other facets than the joint's."""
     vertices = domain.topology.vertices
     corners = facet_corners(domain.dim)
+    # Facet i holds every vertex of its cell but the i-th.
     is_joined = vertices.sum_over_cells(sides @ (1.0 - np.eye(domain.dim + 1))) > 0
     beyond = labels_beyond(domain)
     is_beside = is_joined[vertices.of_cell[:, corners]].any(axis=2) & ~sides & (beyond >= 0)
+    # Each pair of labels is packed into one number, so that the ranks can join their sets.
     count = 1 + int(global_max(domain.comm, domain.cell_labels))
     codes = global_union(domain.comm, np.unique((domain.cell_labels[:, None] * count + beyond)[is_beside]))
     bonds = [divmod(code, count) for code in codes.tolist()]

@@ -53,7 +53,7 @@ class HeatError:
         constant = friedrichs_constant(base.discretisation, weights[base.domain.cell_labels], map_degree)
         ratios = weights[heat.domain.cell_labels] / heat.discretisation.materials.by_cell("weakest")
         local_constants = local_constant(heat.domain.dim) * heat.domain.geometry.diameters * np.sqrt(ratios)
-        is_incompressible = any(_swells_without_give(law) for own, law in laws.regions(labels) if own)
+        is_incompressible = any(_expands_incompressibly(law) for own, law in laws.regions(labels) if own)
         return cls(name, certificate, constant, local_constants[: len(certificate.indicators)], is_incompressible)
 
     @property
@@ -76,7 +76,7 @@ def thermal_energy(material: Material) -> float:
     if material.thermal_strain is None:
         return 0.0
     weighted = material.root_stiffness @ material.thermal_strain.ravel()
-    return float(weighted @ weighted) * (DIVERGENCE_FACTOR**2 if _swells_without_give(material) else 1)
+    return float(weighted @ weighted) * (DIVERGENCE_FACTOR**2 if _expands_incompressibly(material) else 1)
 
 
 def with_temperature_errors(
@@ -207,7 +207,7 @@ def _with_indicators(certificate: Certificate, problem: Problem, terms: Terms, t
     )
 
 
-def _swells_without_give(material: Material) -> bool:
+def _expands_incompressibly(material: Material) -> bool:
     """Whether it is incompressible, and yet heat changes its volume."""
     swells = material.thermal_strain is not None and bool(np.trace(material.thermal_strain))
     return swells and material.has_pressure and not material.softness

@@ -115,9 +115,8 @@ class FieldSampler:
         squared, volume = global_sum(self.domain.comm, [volumes @ sizes**2 @ rule.weights, volumes.sum()])
         unit = self.material.modulus / geometry.extent if self.quantity.is_stress else 1
         is_heated = self.quantity.is_stress and self.problem.source.conducted
-        return max(
-            math.sqrt(squared / volume), (NO_THERMAL_STRESS if is_heated else NO_STRESS) * self._largest_u * unit
-        )
+        least_share = NO_THERMAL_STRESS if is_heated else NO_STRESS
+        return max(math.sqrt(squared / volume), least_share * self._largest_u * unit)
 
     @cached_property
     def survey(self) -> Survey:

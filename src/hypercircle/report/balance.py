@@ -45,7 +45,7 @@ class Total(NamedTuple):
         rounded = (
             0.0 if abs(entry) < RESOLUTION * self.size else round(entry, digits) for entry in self.value.tolist()
         )
-        texts = [f"{entry + 0.0:.6g}" for entry in rounded]
+        texts = [f"{entry + 0.0:.6g}" for entry in rounded]  # adding zero turns -0 into 0
         return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
 
 
@@ -96,7 +96,9 @@ def balance(summary: Entries, step: Entries | None, units: Units, heading: str =
 def _total(entry: Entries, key: str) -> Total:
     """An earlier summary has no sizes, so the totals stand for them."""
     value = np.atleast_1d(np.array(entry[key], dtype=float))
-    return Total(value, entry["sizes"][key == "moment"] if "sizes" in entry else float(np.abs(value).max()))
+    if "sizes" not in entry:
+        return Total(value, float(np.abs(value).max()))
+    return Total(value, entry["sizes"][1 if key == "moment" else 0])
 
 
 def _sum(entries: Sequence[Entries], factors: Sequence[float], key: str) -> Total:

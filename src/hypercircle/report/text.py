@@ -159,7 +159,9 @@ def _by_load_case(step: Entries, labels: Mapping[str, str]) -> str:
         columns.append([head + " (estimate)" * (governing["guaranteed"] is not True), *cells])
     tables = []
     for start in range(0, max(len(columns), 1), COLUMNS_IN_A_TABLE):
-        leading = [["Case", *cases], *[["Error", *(Marked(error, "interval") for error in errors)]] * (start == 0)]
+        leading = [["Case", *cases]]
+        if start == 0:
+            leading.append(["Error", *(Marked(error, "interval") for error in errors)])
         heads, *rows = zip(*leading, *columns[start : start + COLUMNS_IN_A_TABLE], strict=True)
         tables.append(table(heads, rows, "cases"))
     return section("By load case", [*tables, aside(BY_CASE)])

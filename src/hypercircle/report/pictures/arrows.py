@@ -12,6 +12,7 @@ BODY_SPACING = 0.2  # of the arrows of a load on the volume
 FEWEST, MOST = 4, 30  # glyphs on one face
 CANDIDATES = 3000  # random places, among which they are chosen
 SHORTEST = 0.15  # of the longest; a weaker load gets no arrow there
+LEAST_PUSH = 1e-3  # of the longest; an arrow with less towards the surface lies along it
 
 
 class Places(NamedTuple):
@@ -49,7 +50,7 @@ def _arrows(places: Places) -> pv.PolyData:
     is_shown = sizes >= SHORTEST * sizes.max()
     points, normals, vectors = (each[is_shown] for each in places)
     vectors = ARROW * vectors / (sizes.max() or 1.0)
-    pushes = np.vecdot(vectors, normals) < -1e-3 * ARROW
+    pushes = np.vecdot(vectors, normals) < -LEAST_PUSH * ARROW
     arrow = pv.Arrow(tip_length=0.3, tip_radius=0.09, shaft_radius=0.028, tip_resolution=12, shaft_resolution=8)
     return _glyphs(points - vectors * pushes[:, None], vectors, arrow)
 

@@ -220,9 +220,8 @@ class Scenes:
         # Times the sign, the peak is the highest value.
         near, far = max((sorted(sign * end for end in ends_of(entry)) for entry in own), key=itemgetter(1))
         computed = max(sign * end for end in self._surfaces.ranges[name])
-        return self._field(
-            name, colour_map, peak=_Peak(sign * far, sign * min(far, max(MOST_REACH_OF_A_PEAK * near, computed)), sign)
-        )
+        shown = min(far, max(MOST_REACH_OF_A_PEAK * near, computed))
+        return self._field(name, colour_map, peak=_Peak(sign * far, sign * shown, sign))
 
     def _field(
         self, name: str, colour_map: str, fine: bool = False, outside: bool = True, peak: _Peak | None = None
@@ -253,7 +252,10 @@ class Scenes:
 
     def _views(self, shown: list[pv.PolyData], style: dict[str, Any], outside: bool = True) -> list[dict[str, Any]]:
         views = list(zip(shown, [""] if self._is_flat else ["Surface", self._cut_label], strict=True))
-        views = views[-1:] if not outside else views[:1] if self._is_small else views
+        if not outside:
+            views = views[-1:]
+        elif self._is_small:
+            views = views[:1]
         return [self._canvas.shoot([(surface, style), self._edges()], label) for surface, label in views]
 
     def _from_both_sides(self, layers: Sequence[Layer]) -> list[dict[str, Any]]:
