@@ -52,6 +52,8 @@ class Job(NamedTuple):
     mesh: str  # the keys of [mesh]
     clamp: str  # a [[boundary]]'s place
     end: str  # the same where the loads act
+    asked: str = ""  # beside the end's displacement
+    rtol: float = 0.05
 
 
 class Run(NamedTuple):
@@ -62,6 +64,12 @@ class Run(NamedTuple):
 JOBS = {
     "Bracket": Job(f'file = "{ROOT}/demos/bracket/bracket.geo"\nsize = 14', 'on = "bolts"', 'on = "tip"'),
     "Stepped shaft": Job('file = "shaft.geo"', 'where = "x < 0.01"', 'where = "x > 119.99"'),
+    "The same, with its fillet's peak to 5%": Job(
+        'file = "shaft.geo"',
+        'where = "x < 0.01"',
+        'where = "x > 119.99"',
+        '[[quantity]]\nname = "fillet"\ntype = "peak_stress"\nwhere = "39.9 < x < 44.1"\nrtol = 0.05\n',
+    ),
 }
 
 
@@ -118,7 +126,7 @@ def load_case_row(name: str, folder: Path, quick: bool) -> list[str]:
     moves = (
         f'[[quantity]]\nname = "{axis}"\ntype = "mean"\n{job.end}\ndirection = {d}\n' for axis, d in directions.items()
     )
-    asked = f"{''.join(moves)}[adapt]\nrtol = 0.05\n"
+    asked = f"{''.join(moves)}{job.asked}[adapt]\nrtol = {job.rtol}\n"
     loads = six_loads(job.end)
     separate = [solved(folder, start + load + asked, quick) for load in loads.values()]
     cases = "".join(f'{load}load_case = "{case}"\n' for case, load in loads.items())

@@ -100,6 +100,11 @@ class JointDemand:
         pairs = zip(self._errors, self._by_errors, strict=True)
         return np.sum([errors.of_fields[:, None] * each.certificate.gap_shares for errors, each in pairs], axis=0)
 
+    @property
+    def is_mostly_gap(self) -> np.ndarray:
+        """[owned cell]. Otherwise most of its fields' error is the oscillation of the data."""
+        return self.errors_at_corners.sum(axis=1) >= self.errors.of_fields / 2
+
     def parts(self) -> list[tuple[np.ndarray, float]]:
         """For each demand that goes by errors: its share of the `errors` on each cell, and its own `gain`."""
         total = self.errors.total

@@ -84,7 +84,8 @@ class Planner:
         halved = np.zeros_like(by_errors)
         if innermost and problem.domain.dim == 3:
             # Beside layers the error is smooth, and eight cells for one would lower it far more than the layers' own.
-            halved = by_errors & ~innermost.near
+            # But a bisection may leave a loaded facet whole, and its flatter cells have a larger oscillation.
+            halved = by_errors & ~innermost.near & demand.is_mostly_gap
         plan = _plan(split | (by_errors & ~halved), bisected | halved)
         return plan._replace(depths=choice.depths, next_degree=choice.degree if is_raised else None)
 

@@ -3,11 +3,13 @@
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from hypercircle.methods.solution import Solution
 from hypercircle.model.load_case import LoadCase
 from hypercircle.pair.fields import Pair
 from hypercircle.pair.output import PairOutput
-from hypercircle.pair.superposition import superposed_pair
+from hypercircle.pair.superposition import superposed_pair, weighted_sum
 from hypercircle.runtime.errors import InputError, suggest
 
 ESTIMATORS = ("certified", "averaging")
@@ -27,6 +29,11 @@ class Reconstruction(PairOutput):
         """That of the problem's load case."""
         problem = self.solution.problem
         return superposed_pair(self.pairs[: problem.load_count], problem.load_case.factors)
+
+    @property
+    def stress_modes(self) -> np.ndarray:
+        """Each load's are found once, for all load cases."""
+        return weighted_sum(self.pairs, self.solution.problem.load_case.factors, lambda pair: pair.dual.modes)
 
     def in_case(self, load_case: LoadCase) -> "Reconstruction":
         """The same pairs, with the fields of another of the problem's load cases."""

@@ -151,6 +151,10 @@ class StressBasis(Protocol):
     @property
     def symmetric(self) -> bool: ...
 
+    @property
+    def of_lower_degree(self) -> int:
+        """So many leading functions stay below that degree."""
+
     def values(self, points: np.ndarray) -> np.ndarray:
         """[function, point, (component, axis)]"""
 
@@ -161,7 +165,9 @@ class Stress:
     def __init__(self, basis: StressBasis, mapping: Mapping, coefficients: np.ndarray) -> None:
         self._basis = basis
         self._mapping = mapping
-        self._coefficients = coefficients
+        # Without a load, or on straight cells, whole families at the basis's end go unused.
+        self._used = 1 + int(np.flatnonzero(coefficients.any(axis=0)).max(initial=0))
+        self._coefficients = coefficients[:, : self._used]
         # [(cell, skew part), mode on the split] of the skew part, times the measure.
         self._skew_modes: np.ndarray | None = None
 
@@ -174,20 +180,23 @@ class Stress:
             return
         dim = self._mapping.dim
         w_degree = self._basis.degree + self._mapping.simplices.degree
-        rule = cell_rule(dim, 2 * w_degree - 2, split=True)
+        skew_degree = w_degree - 1 - (self._used <= self._basis.of_lower_degree)
+        rule = cell_rule(dim, 2 * skew_degree, split=True)
         jacobians = self._mapping.at(rule)
         skew = self.at(jacobians) @ skew_tensors(dim).reshape(-1, dim * dim).T
         weighted = skew * (jacobians.measures * rule.weights)[..., None]
         self._inverse = divergence_inverse(dim, w_degree)
-        self._skew_modes = weighted.swapaxes(1, 2).reshape(-1, len(rule)) @ rule.table(self._inverse.broken.values)
+        broken = self._inverse.broken
+        modes = rule.table(broken.values)[:, : broken.count(skew_degree)]
+        self._skew_modes = weighted.swapaxes(1, 2).reshape(-1, len(rule)) @ modes
 
     def at(self, jacobians: Jacobians) -> np.ndarray:
         """[cell, point, entry]"""
         rule = jacobians.rule
         dim = self._mapping.dim
-        stress = jacobians.stress(combination(self._coefficients, rule.table(self._basis.values)))
+        stress = jacobians.stress(combination(self._coefficients, rule.table(self._basis.values)[: self._used]))
         if self._skew_modes is not None:
-            w = combination(self._skew_modes, rule.table(self._inverse.of_broken))
+            w = combination(self._skew_modes, rule.table(self._inverse.of_broken)[: self._skew_modes.shape[1]])
             w = jacobians.piola(w.reshape(self._mapping.count, -1, *w.shape[1:]))
             for part, curl in enumerate(_curls(dim)):
                 stress += w[:, part, :, dim:] @ curl

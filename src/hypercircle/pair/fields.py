@@ -4,6 +4,7 @@ Their gap is Ladevèze and Leguillon's (1983) error in the constitutive relation
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from hypercircle.discretisation.compatibility import rigid_gram
 from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.fem.rules import Rule, cell_rule
+from hypercircle.mesh.simplex import polynomial_count
 from hypercircle.pair.cell_fields import Displacement, Stress, StressBasis, UncorrectedDisplacement
 from hypercircle.pair.nodes import Rows
 from hypercircle.pair.spaces import Batch, Spaces
@@ -114,6 +116,20 @@ class DualField:
     def with_F(self, batch: Batch, rule: Rule, y: np.ndarray) -> np.ndarray:
         """tau, from `y[cell, point, entry]`."""
         return y if self.data.F is None else y + rule.values(self.data.F.modes[batch.cells])
+
+    @cached_property
+    def modes(self) -> np.ndarray:
+        """[owned cell, mode, entry] of the finished tau's Legendre modes, up to degree k - 1."""
+        spaces = self.spaces
+        rule = spaces.model_rule(self.is_split)
+        count = polynomial_count(spaces.dim, spaces.degree - 1)
+        modes = np.empty((spaces.owned, count, spaces.components, spaces.dim))
+        for batch in spaces.batches:
+            stress = self.with_F(batch, rule, self.on(batch, exact=False).at(batch.mapping.at(rule)))
+            modes[batch.cells] = rule.modes(stress, spaces.degree - 1).reshape(-1, *modes.shape[1:])
+        if self.basis.symmetric:
+            modes = (modes + modes.swapaxes(2, 3)) / 2
+        return modes.reshape(spaces.owned, count, spaces.components * spaces.dim)
 
     @property
     def spring_tractions(self) -> np.ndarray:

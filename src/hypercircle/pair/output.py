@@ -9,7 +9,6 @@ import numpy as np
 from hypercircle.fem.functions import function_from, nodes_of, space
 from hypercircle.fem.mappings import trace
 from hypercircle.fem.rules import Rule
-from hypercircle.mesh.simplex import polynomial_count
 from hypercircle.pair.fields import Pair
 
 
@@ -20,6 +19,11 @@ class PairOutput(ABC):
     @abstractmethod
     def pair(self) -> Pair:
         """The one that they are of."""
+
+    @property
+    @abstractmethod
+    def stress_modes(self) -> np.ndarray:
+        """Those that `DualField.modes` would give for that pair."""
 
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """v, grad v and tau as [owned cell, point, ...], at barycentric `points[point, vertex]`. Collective."""
@@ -72,21 +76,6 @@ class PairOutput(ABC):
             integrals[batch.cells] = (trace(stress)[..., 0] / spaces.dim * jacobians.measures) @ rule.weights
         means = discretisation.pressure_modes.mean_where_sealed(integrals, spaces.volumes)
         return np.outer(means[: spaces.owned], np.eye(spaces.dim))
-
-    @cached_property
-    def stress_modes(self) -> np.ndarray:
-        """[owned cell, mode, entry] of tau's Legendre modes up to degree k - 1. It is not collective."""
-        spaces = self.pair.spaces
-        dual = self.pair.dual
-        rule = spaces.model_rule(dual.is_split)
-        count = polynomial_count(spaces.dim, spaces.degree - 1)
-        modes = np.empty((spaces.owned, count, spaces.components, spaces.dim))
-        for batch in spaces.batches:
-            stress = dual.with_F(batch, rule, dual.on(batch, exact=False).at(batch.mapping.at(rule)))
-            modes[batch.cells] = rule.modes(stress, spaces.degree - 1).reshape(-1, *modes.shape[1:])
-        if dual.basis.symmetric:
-            modes = (modes + modes.swapaxes(2, 3)) / 2
-        return modes.reshape(spaces.owned, count, spaces.components * spaces.dim)
 
     @property
     def _shape(self) -> tuple[int, ...]:

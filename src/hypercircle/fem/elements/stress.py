@@ -51,6 +51,11 @@ class StressElement:
         return len(self.coefficients)
 
     @property
+    def of_lower_degree(self) -> int:
+        """So many leading functions have the degree k - 1."""
+        return self.skew.stop
+
+    @property
     def facet_element(self) -> Lagrange:
         """The element of a traction's components."""
         return lagrange(self.dim - 1, self.degree - 1)

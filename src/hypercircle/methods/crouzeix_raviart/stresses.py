@@ -24,6 +24,7 @@ class TractionBasis:
     """
 
     degree = 2
+    of_lower_degree = 0
 
     def __init__(self, dim: int, components: int, symmetric: bool, slopes: bool) -> None:
         self.symmetric = symmetric
