@@ -11,7 +11,7 @@ import numpy as np
 from hypercircle.estimator.certificate import Certificate
 from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.model.load_case import LoadCase
-from hypercircle.model.resultants import SIZES, Totals, force_and_moment
+from hypercircle.model.resultants import SIZES, Totals, force_and_moment, pivot_of
 from hypercircle.runtime.parallel import global_sum
 
 # A body that expands freely has tractions of round-off alone. So their size counts as at least this share of the force
@@ -27,15 +27,17 @@ def support_reactions(reconstruction: Reconstruction, certificate: Certificate) 
     elementary = problem.load_case.elementary
     alone = (reconstruction.in_case(LoadCase(None, elementary, factors)) for factors in np.eye(len(elementary)))
     totals = np.array([_totals(pairs) for pairs in alone])  # [load, support, force or moment or their sizes]
+    geometry = discretisation.geometry
     modulus = max(law.modulus for law in problem.materials)
     # In a body of the extent L, a stress s has the norm s (L^d / modulus)^(1/2), and exerts the force s L^(d - 1).
-    force_by_norm = np.sqrt(modulus * discretisation.geometry.extent ** (discretisation.dim - 2))
+    force_by_norm = np.sqrt(modulus * geometry.extent ** (discretisation.dim - 2))
+    longest_arm = np.abs([geometry.lower, geometry.upper] - pivot_of(geometry)).max()
     reactions = {}
     for case in problem.loading.cases:
         sums = np.tensordot(case.factors, totals, 1)
         sums[:, SIZES] = np.tensordot(np.abs(case.factors), totals[..., SIZES], 1)
         least = LEAST_SIZE * force_by_norm * certificate.of_case(case.name).norm
-        sums[:, SIZES] += least * np.array([1, discretisation.geometry.largest_coordinate])
+        sums[:, SIZES] += least * np.array([1, longest_arm])
         reactions[case.name] = {
             " and ".join(group.names): Totals(row).entries(problem.shape, has_moment=problem.is_symmetric)
             for group, row in zip(groups, sums, strict=True)
@@ -51,11 +53,13 @@ def _totals(pairs: Reconstruction) -> np.ndarray:
     rule = spaces.facet_rule
     groups = pairs.solution.problem.stated.support_groups
     spurious = pairs.spurious_stress
+    pivot = pivot_of(spaces.discretisation.geometry)
     totals = np.zeros((len(groups), SIZES.stop))
     for total, group in zip(totals, groups, strict=True):
         rows = np.flatnonzero(np.isin(boundary.labels, list(group.labels)) & boundary.owned)
         tractions = rule.values(pair.dual.tractions[rows]) - rule.values(pair.dual.g[rows])
         stresses = spurious[boundary.cells[rows]].reshape(len(rows), 1, spaces.components, spaces.dim)
         tractions -= np.matvec(stresses, spaces.area_normals(rule, rows))
-        total += (rule.weights @ force_and_moment(spaces.project.facets[rows].at(rule.points), tractions)).sum(axis=0)
+        densities = force_and_moment(spaces.project.facets[rows].at(rule.points), tractions, pivot)
+        total += (rule.weights @ densities).sum(axis=0)
     return np.asarray(global_sum(spaces.discretisation.comm, totals))

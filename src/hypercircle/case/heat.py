@@ -8,7 +8,10 @@ from hypercircle.runtime.errors import InputError
 
 
 def heat_paths(tables: Table, path: Path) -> dict[str, Path]:
-    """Of the case at this `path`. Each file stands once, by the name that the case first gives it."""
+    """Of the case at this `path`. Each file stands once, by the name that the case first gives it.
+
+    A load that spells the same file otherwise gets that name in the `tables`, so that the file is solved once.
+    """
     paths: dict[str, Path] = {}
     for load in tables["load"]:
         if isinstance(temperature := load.get("temperature"), dict):

@@ -1,5 +1,6 @@
 """Integrals over the true shape of regions and faces: measures, centroids, and the totals of loads. All collective."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hypercircle.mesh.domain import Domain
+from hypercircle.mesh.geometry import AffineGeometry
 from hypercircle.mesh.simplex import quadrature
 from hypercircle.mesh.simplices import cell_simplices, facet_simplices
 from hypercircle.model.conditions import Condition, Load, in_words
@@ -18,6 +20,8 @@ from hypercircle.runtime.parallel import global_sum
 CURVED_DEGREE = 14  # what a curved map adds to the degree of a rule
 SMOOTH_DEGREE = 8  # stands for the degree of a datum that is no polynomial
 POINTS_IN_A_CHUNK = 100_000
+# Beyond so many extents, a moment about the origin is mostly the force times that distance, and hides any torque.
+FAR_FROM_THE_ORIGIN = 3.0
 # The parts of a row of `Totals`.
 FORCE, MOMENT, SIZES = slice(0, 3), slice(3, 6), slice(6, 8)
 
@@ -84,7 +88,8 @@ class AppliedLoad:
     moment: tuple[float, ...] | None = None  # about the origin; one number in 2D
     power: float | None = None
     load_case: str | None = None
-    # The integrals of the size of the force or the power, and of the moment. They tell a total from its round-off.
+    # The integrals of the size of the force or the power, and of the moment about `pivot_of` the part.
+    # They tell a total from its round-off.
     sizes: tuple[float, ...] | None = None
 
 
@@ -106,11 +111,18 @@ class Totals(NamedTuple):
         return {"force": force[: shape[0]], "moment": moment if shape == (3,) else moment[2:], "sizes": sizes}
 
 
-def force_and_moment(points: np.ndarray, loads: np.ndarray) -> np.ndarray:
+def pivot_of(geometry: AffineGeometry) -> np.ndarray:
+    """The origin or, for a part far from it, a point with round coordinates near the part."""
+    if np.linalg.norm(geometry.centre) <= FAR_FROM_THE_ORIGIN * geometry.extent:
+        return np.zeros(geometry.dim)
+    return np.round(geometry.centre, -math.floor(math.log10(geometry.extent))) + 0.0
+
+
+def force_and_moment(points: np.ndarray, loads: np.ndarray, pivot: np.ndarray) -> np.ndarray:
     """[..., entry of `Totals`]: the densities for the `loads[..., component]` at the `points[..., axis]`."""
     forces, arms = in_space(loads), in_space(points)
     sizes = np.linalg.norm(forces, axis=-1, keepdims=True)
-    moment_sizes = sizes * np.linalg.norm(arms, axis=-1, keepdims=True)
+    moment_sizes = sizes * np.linalg.norm(points - pivot, axis=-1, keepdims=True)
     return np.concatenate([forces, np.cross(arms, forces), sizes, moment_sizes], axis=-1)
 
 
@@ -128,11 +140,13 @@ def applied_load(
 
 
 def _totals(part: Part, term: Term, is_pressure: bool = False) -> np.ndarray:
+    pivot = pivot_of(part.domain.geometry)
+
     def density(samples: Samples) -> np.ndarray:
         values = term.datum(samples.points)
         if is_pressure:
             values = -values[:, None] * samples.normals
-        return force_and_moment(samples.points, values if values.ndim == 2 else values[:, None])
+        return force_and_moment(samples.points, values if values.ndim == 2 else values[:, None], pivot)
 
     degree = term.datum.degree
     return part.integrate(density, 1 + (SMOOTH_DEGREE if degree is None else min(degree, SMOOTH_DEGREE)))

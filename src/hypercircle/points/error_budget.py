@@ -30,13 +30,19 @@ class MeshError:
         cls, sampler: FieldSampler, certificate: Certificate, more_products: np.ndarray | float = 0.0
     ) -> "MeshError":
         """Zero if the quantity has no adjoint. Collective."""
-        name, round_off = sampler.quantity.stated.name, LAST_DIGITS * sampler.typical
+        name = sampler.quantity.stated.name
+        least = cls.without_adjoint(sampler)
         if name not in certificate.quantities:
-            return cls(np.zeros(len(certificate.indicators)), 0.0, round_off)
+            return least
         products = certificate.local_products(name) + more_products
         parts = PRODUCT_FACTOR * products + certificate.shape_allowances.get(name, 0.0)
-        round_off += NOISE_MARGIN * certificate.noise * certificate.adjoint_norms[name]
+        round_off = least.round_off + NOISE_MARGIN * certificate.noise * certificate.adjoint_norms[name]
         return cls(parts, global_sum(sampler.domain.comm, parts.sum()), round_off)
+
+    @classmethod
+    def without_adjoint(cls, sampler: FieldSampler) -> "MeshError":
+        """Round-off alone. Collective."""
+        return cls(np.zeros(sampler.domain.topology.cells.owned), 0.0, LAST_DIGITS * sampler.typical)
 
     @property
     def shares(self) -> np.ndarray | None:

@@ -5,6 +5,7 @@ It is that of a fit, corrected by the fit's adjoint. At a corner, each fit first
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -82,6 +83,8 @@ class PointEstimate:
         self._factors = self._linearised()
 
     def adjoints(self) -> dict[str, ProjectedData]:
+        if self._can_wait():
+            return {}
         of_temperature = float(self.sampler.by_temperature @ self._gradient)
         if not of_temperature and np.linalg.norm(self._factors) <= LAST_DIGITS * np.linalg.norm(self._measure.gauge):
             return {}
@@ -99,6 +102,13 @@ class PointEstimate:
         if spot.has_suspect and not math.isnan(spot.exponent):
             finding = finding.noting(spared=spot.exponent)
         return finding if self._is_peak else self._with_directions(finding)
+
+    def _can_wait(self) -> bool:
+        """Whether to go without an adjoint on a mesh where the estimate cannot settle anyway.
+
+        One case gains steps from its adjoint's marks. Many would each pay for their own, and mark much the same cells.
+        """
+        return self.sampler.has_many_cases and not self.spot.is_undecided and self._local_budget.is_too_coarse
 
     def _tolerance(self, value: float) -> float:
         return tolerance(self.sampler, value) * (PEAK_SHARE if self._is_peak else 1)
@@ -119,11 +129,16 @@ class PointEstimate:
         return factors if self._limit is None else factors @ self._limit.sensitivity(self.fit, self._direction)
 
     def _budget(self, certificate: Certificate) -> ErrorBudget:
-        sampler, extrapolation, smallest = self.sampler, self._extrapolation, self.spot.fits[0]
         of_projection = np.zeros(len(certificate.indicators))
         of_projection[self.fit.cells] = np.linalg.norm(self._factors) * self.fit.projection_errors(
             certificate.local_indicators
         )
+        return replace(self._local_budget, mesh=MeshError.of(self.sampler, certificate, of_projection))
+
+    @cached_property
+    def _local_budget(self) -> ErrorBudget:
+        """All but the mesh's error, which takes the adjoint."""
+        sampler, extrapolation, smallest = self.sampler, self._extrapolation, self.spot.fits[0]
         size = float(self._measure.size(extrapolation.sample(0)))
         # At a false kink the fits never settle, and the shape that is meant has no part in that.
         kinks = self.spot.false_kink * size
@@ -131,7 +146,7 @@ class PointEstimate:
         loads = global_max(sampler.domain.comm, unresolved_loads(sampler, smallest.cells))
         needs_a_fit = self._limit is None or not self._limit.is_known
         return ErrorBudget(
-            mesh=MeshError.of(sampler, certificate, of_projection),
+            mesh=MeshError.without_adjoint(sampler),
             drift=extrapolation.drift(self._level),
             local=remainder + loads + jump_in_ball(sampler, smallest),
             kinks=kinks * _growth_at_a_kink(self.fit.radius / sampler.domain.geometry.extent),

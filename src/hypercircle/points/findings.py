@@ -1,6 +1,7 @@
 """What a step has found at a point or a peak, and what a plan for finding it looks like."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -15,6 +16,8 @@ from hypercircle.points.sampling import FieldSampler
 # Without a tolerance of its own, a point is refined to this share of its value, or of the field's typical size.
 DEFAULT_RTOL = 0.05
 LEAST_TOLERANCE = 1e-7  # of that size
+
+Entries = Mapping[str, Any]  # a quantity's, as in summary.json
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from hypercircle.discretisation.projected_data import ProjectedData
 from hypercircle.estimator.certificate import Certificate, Interval
 from hypercircle.methods.reconstruction import Reconstruction
 from hypercircle.points.balls import cells_at
-from hypercircle.points.estimates import PointEstimate
+from hypercircle.points.estimates import PEAK_SHARE, PointEstimate
 from hypercircle.points.extrapolation import TINY_BALL, NestedFits
-from hypercircle.points.findings import Finding, Plan, Singular, tolerance
+from hypercircle.points.findings import Entries, Finding, Plan, Singular, entries_of, no_cells, tolerance
 from hypercircle.points.given_radius import GivenRadius
 from hypercircle.points.sampling import FieldSampler
 from hypercircle.points.spots import Spot
@@ -31,8 +31,8 @@ EQUAL, FINER_BONUS = 0.5, 0.15
 MOST_FANS, MOST_FITS = 4, 16
 
 
-def peak_plan(samplers: Sequence[FieldSampler]) -> Plan:
-    """For the samplers of all pieces in which the peak is sought. Collective."""
+def peak_plan(samplers: Sequence[FieldSampler], before: Entries) -> Plan:
+    """For the samplers of all pieces in which the peak is sought, and its entries `before` this step. Collective."""
     zones, radius = [Zone(sampler) for sampler in samplers], samplers[0].quantity.stated.radius
     if radius is not None:
         return PeakOfFits(zones, radius)
@@ -41,26 +41,28 @@ def peak_plan(samplers: Sequence[FieldSampler]) -> Plan:
     if best := best_place(zones, scores, [zone.sectors.places for zone in zones]):
         sampler = best.zone.sampler
         return Singular(sampler, best.place, NestedFits(sampler, best.place).smallest, exponent=abs(best.score))
-    return PeakEstimate(zones)
+    return PeakEstimate(zones, before)
 
 
 class PeakEstimate:
     """The plan for a peak with no radius, and with no corner that its loads alone make singular."""
 
-    def __init__(self, zones: Sequence[Zone]) -> None:
+    def __init__(self, zones: Sequence[Zone], before: Entries) -> None:
         self._zones, self._domain = zones, zones[0].sampler.domain
         self._suspects = Suspects(zones)
+        self._kept: Finding | None = None
         if followed := self._suspects.followed:
             diverging = [spot for spot in followed if spot.divergence is not None]
             self._estimate = PointEstimate([*diverging, *followed][0])
         else:
             self._estimate = self._at_the_top()
+            self._kept = _kept_top(self._estimate, before)
 
     def adjoints(self) -> dict[str, ProjectedData]:
-        return self._estimate.adjoints()
+        return {} if self._kept else self._estimate.adjoints()
 
     def finding(self, certificate: Certificate, pairs: Reconstruction) -> Finding:
-        finding = self._estimate.finding(certificate, pairs)
+        finding = self._kept or self._estimate.finding(certificate, pairs)
         if "singular" in finding.entries:
             return finding
         uppers = [UpperEstimates(zone, certificate, pairs, finding.value) for zone in self._zones]
@@ -70,6 +72,8 @@ class PeakEstimate:
             return _by_the_field_alone(finding.noting(unsettled=places or [finding.entries["at"]]), uppers)
         if (exponent := self._suspects.least_exponent) < np.inf:
             finding = finding.noting(spared=exponent)
+        if _is_worth_keeping(finding, self._estimate.sampler):
+            finding = finding.noting(width_at_top=2 * finding.interval.half_width)
         return with_upper_estimates(finding, uppers, smallest=TINY_BALL * self._domain.geometry.extent)
 
     def _at_the_top(self) -> PointEstimate:
@@ -143,6 +147,28 @@ class PeakOfFits:
             finding = finding.noting(more_maxima=True)
         # On cells that resolve the ball, the field may well be higher than any fit.
         return with_upper_estimates(finding, uppers, smallest=self._radius)
+
+
+def _is_worth_keeping(top: Finding, sampler: FieldSampler) -> bool:
+    """Whether the estimate at the top is done, in a run whose other load cases may still ask for steps. Collective."""
+    is_narrow = top.interval.half_width <= PEAK_SHARE * tolerance(sampler, top.value)
+    return sampler.has_many_cases and is_narrow and "unsettled" not in top.entries
+
+
+def _kept_top(estimate: PointEstimate, before: Entries) -> Finding | None:
+    """The last step's estimate at the top, if it was done and holds this step's highest fit. That saves an adjoint.
+
+    It is about the exact field, so a finer mesh does not outdate it. Collective.
+    """
+    if "width_at_top" not in before:
+        return None
+    sampler, sign = estimate.sampler, estimate.sampler.measure.sign
+    lower = min(sign * before["lower"], sign * before["upper"])
+    upper = lower + before["width_at_top"]
+    if not lower <= estimate.height <= upper:
+        return None
+    entries = entries_of(sampler, np.array(before["at"]), before["radius"])
+    return Finding(Interval(lower, upper), sign * before["value"], entries, no_cells(sampler))
 
 
 def _by_the_field_alone(finding: Finding, uppers: Sequence[UpperEstimates]) -> Finding:

@@ -39,6 +39,7 @@ class FieldSampler:
         self.material = problem.materials[problem.model.materials.of_label[min(labels)]]
         self.cells = np.flatnonzero(np.isin(self.domain.cell_labels[: self.domain.topology.cells.owned], list(labels)))
         self.entries = len(self.measure.gauge)
+        self.has_many_cases = len(problem.loading.cases) > 1
 
     @cached_property
     def embedding(self) -> np.ndarray:

@@ -18,14 +18,12 @@ from hypercircle.pair.fields import PrimalField
 from hypercircle.pair.superposition import superposed_primal
 from hypercircle.points.estimates import PointEstimate
 from hypercircle.points.extrapolation import NestedFits
-from hypercircle.points.findings import Finding, Plan, Singular
+from hypercircle.points.findings import Entries, Finding, Plan, Singular
 from hypercircle.points.given_radius import GivenRadius
 from hypercircle.points.peaks import peak_plan
 from hypercircle.points.sampling import FieldSampler
 from hypercircle.points.spots import Spot
 from hypercircle.runtime.parallel import anywhere
-
-Entries = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ def findings_of(certificate: Certificate) -> dict[str, Finding]:
 def with_fits(solution: Solution, last_step: Mapping[str | None, Mapping[str, Entries]] | None = None) -> Solution:
     """The `solution` with the adjoints of its points' fits, in each load case. Collective.
 
-    What the `last_step` has as singular stays so. It holds the quantities' entries, by load case.
+    The `last_step` holds the quantities' entries, by load case. What it has as singular stays so.
     """
     problem = solution.problem
     if not problem.point_quantities:
@@ -126,7 +124,7 @@ def _plan(problem: Problem, quantity: PointQuantity, primal: PrimalField, before
     if "exponent" in before:
         return Singular(samplers[0], np.array(before["at"]), before["radius"], before["exponent"])
     if quantity.at is None:
-        return peak_plan(samplers)
+        return peak_plan(samplers, before)
     if quantity.stated.radius is not None:
         return GivenRadius(NestedFits(samplers[0], quantity.at), quantity.stated.radius)
     spot = Spot(NestedFits(samplers[0], quantity.at))

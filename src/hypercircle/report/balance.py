@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypercircle.adapt.rows import case_rows
+from hypercircle.model.numbers import in_space
 from hypercircle.report.markup import Marked, aside, section, table, table_of_columns
 from hypercircle.report.units import Units
 from hypercircle.results.rounding import format_bound
@@ -23,7 +24,6 @@ MOST_DOUBT = 0.01
 MOST_IMBALANCE = 0.01
 
 ABOUT_LOADS = "Totals are by quadrature."
-ABOUT_MOMENTS = "Moments are about the origin."
 ABOUT_REACTIONS = (
     "The reactions are what the supports exert. They are computed values with no bound, without the digits that the "
     'mesh leaves in doubt. For an interval, ask for a "reaction", which also counts a load on a spring or a film. '
@@ -72,7 +72,8 @@ def materials(summary: Entries, units: Units, heading: str = "") -> str:
 
 def balance(summary: Entries, step: Entries | None, units: Units, heading: str = "") -> str:
     """The applied loads, and the reactions of a `step`. The `heading` follows the section's own."""
-    loads = summary.get("loads", [])
+    summary = {**summary, "loads": [_about_the_pivot(summary, load) for load in summary.get("loads", [])]}
+    loads = summary["loads"]
     others = summary.get("loads_without_total", [])
     has_supports = bool(step and step.get("supports"))
     asked = _asked_reactions(summary, step) if step and loads and "load_cases" not in step else ""
@@ -85,12 +86,26 @@ def balance(summary: Entries, step: Entries | None, units: Units, heading: str =
         asked,
         aside(
             ABOUT_LOADS * bool(loads),
-            ABOUT_MOMENTS * (summary["equation"] != "poisson"),
+            f"Moments are about {_pivot_in_words(summary)}." * (summary["equation"] != "poisson"),
             ABOUT_REACTIONS * has_supports,
             ABOUT_QUANTITIES * bool(asked),
         ),
     ]
     return section(("Loads and reactions" if has_supports or asked else "Loads") + heading, parts)
+
+
+def _about_the_pivot(summary: Entries, entry: Entries) -> Entries:
+    """The `entry` of a load or a support, with its moment M - p x F about the pivot p, if the summary has one."""
+    if "pivot" not in summary or "moment" not in entry:
+        return entry
+    of_force = np.cross(*(in_space(np.array(vector, dtype=float)) for vector in (summary["pivot"], entry["force"])))
+    return {**entry, "moment": np.array(entry["moment"], dtype=float) - of_force[-len(entry["moment"]) :]}
+
+
+def _pivot_in_words(summary: Entries) -> str:
+    if "pivot" not in summary:
+        return "the origin"
+    return f"({', '.join(f'{coordinate:.15g}' for coordinate in summary['pivot'])}), as the origin is far away"
 
 
 def _total(entry: Entries, key: str) -> Total:
@@ -140,7 +155,7 @@ def _reactions(summary: Entries, step: Entries, units: Units) -> str:
 
 def _case_reactions(summary: Entries, case: str | None, row: Entries, keys: Sequence[str]) -> Iterator[list[object]]:
     """A row for each support, and one for the loads that they should cancel."""
-    supports = row["supports"]
+    supports = {name: _about_the_pivot(summary, entry) for name, entry in row["supports"].items()}
     # Statics gives one support's reaction. How several share theirs is off by about the square of the relative bound.
     doubt = min(known(row["relative_bound"]) ** 2, MOST_DOUBT) * (len(supports) > 1)
     in_case = {None: 1.0} | summary.get("combinations", {}).get(case, {case: 1.0})

@@ -19,7 +19,7 @@ from hypercircle.results.verdict import (
 
 MOST_PLOTS = 11  # of quantities; the verdict lists all of them
 CONVERGENCE, POINTS = "Convergence", "Points and peaks"
-ERROR_DENSITY = "The error's density: each cell's indicator over the root of its size. The scale is logarithmic."
+ERROR_DENSITY = "The error's density{}: each cell's indicator over the root of its size. The scale is logarithmic."
 # Each field's picture, and its caption.
 FIELDS = {
     "poisson": {"u": "The solution u.", "flux": "The size of the flux κ∇u."},
@@ -46,7 +46,6 @@ def figures_of(summary: Entries, about: Entries | None) -> list[Figure]:
     is_solid = summary["equation"] == "elasticity"
     has_cases = "load_cases" in about
     conditions = Figure("conditions", "Supports and loads" if is_solid else "Boundary conditions", "")
-    error = Figure("error", "Where the error sits", ERROR_DENSITY + " It is that of the first load case." * has_cases)
     return [
         conditions._replace(arguments={"with_loads": not has_cases}),
         *(_cases(summary, step, about) if has_cases else _fields(summary["equation"], step, about)),
@@ -54,8 +53,19 @@ def figures_of(summary: Entries, about: Entries | None) -> list[Figure]:
         *_points(step, about),
         *_plots(steps),
         Figure("mesh", "Adapted mesh", f"The mesh of step {about['step']}, with {about['cells']:,} cells."),
-        error,
+        _error(step, about),
     ]
+
+
+def _error(step: Entries, about: Entries) -> Figure:
+    """Of the load case with the largest relative bound."""
+    worst = governing_step(step) if step else {"case": None}
+    folder = _case_folders(about).get(worst["case"], ".")
+    return Figure("error", "Where the error sits", ERROR_DENSITY.format(under_case(worst)), folder)
+
+
+def _case_folders(about: Entries) -> dict[str, str]:
+    return {name: case_folder(number) for number, name in enumerate(about.get("load_cases", ()), start=1)}
 
 
 def _fields(equation: str, row: Entries, about: Entries, section: str = "Fields", **options: Any) -> Iterator[Figure]:
@@ -96,7 +106,7 @@ def _points(step: Entries, about: Entries) -> Iterator[Figure]:
     """Each in its governing case."""
     points = points_of(governing_step(step)) if step else {}
     entries = list(points.values())
-    folders = {name: case_folder(number) for number, name in enumerate(about.get("load_cases", ()), start=1)}
+    folders = _case_folders(about)
     if points:
         key = ", ".join(f"{number}: “{name}”" for number, name in enumerate(points, start=1))
         yield Figure("points", POINTS, f"{key}.", arguments={"points": entries}, layout=CLOSE_UPS)

@@ -124,13 +124,12 @@ def _unit_labels(summary: Entries, units: Units) -> dict[str, str]:
 
 
 def _error(step: Entries) -> str:
-    guaranteed = step["guaranteed"] is True
-    text = error_in_words(step)
+    error = f"The error in the energy norm is <strong>{error_in_words(step)}</strong>."
     if "load_cases" in step:
-        return f"<p>The error in the energy norm is <strong>{text}</strong>.</p>"
-    verb = "lies" if guaranteed else "is estimated"
+        return f"<p>{error}</p>"
+    verb = "lies" if step["guaranteed"] is True else "is estimated"
     energy = f"{verb} in <span>{interval_of(step['energy'])}</span>" if step["energy"] else "is infinite"
-    return f"<p>The error in the energy norm is <strong>{text}</strong>.\nThe potential energy {energy}.</p>"
+    return f"<p>{error}\nThe potential energy {energy}.</p>"
 
 
 def _estimates(step: Entries, estimates: Entries, labels: Mapping[str, str]) -> str:

@@ -12,11 +12,12 @@ from hypercircle.adapt.result import Answer, Result
 from hypercircle.results.field_pieces import FieldPieces
 from hypercircle.results.storage import write_durably
 from hypercircle.results.vtk_files import write_index, write_piece
-from hypercircle.runtime.parallel import on_root, sum_before, together
+from hypercircle.runtime.parallel import global_max, on_root, sum_before, together
 
 FORMAT = 1
 # Short pieces bound the memory of the writer, and of the report that reads them one at a time.
 CELLS_IN_A_PIECE = 100_000
+STRESS_ROUND_OFF = 1e-9  # of the softest modulus, times u over the extent
 
 
 def case_folder(number: int) -> str:
@@ -62,6 +63,7 @@ def _write_folder(draft: Path, answer: Answer, entries: Mapping[str, Any]) -> No
         "stress": (pieces.stress, cells),
         "boundary": (pieces.boundary, facets),
     }
+    stress_round_off = _stress_round_off(answer)
     on_root(comm, lambda: (draft / "pieces").mkdir(parents=True))
     counts = {}
     for name, (piece_of, members) in grids.items():
@@ -84,6 +86,7 @@ def _write_folder(draft: Path, answer: Answer, entries: Mapping[str, Any]) -> No
             "box": [geometry.lower.tolist(), geometry.upper.tolist()],
             "regions": [{"number": group.number, "name": group.name} for group in problem.domain.regions],
             "conditions": conditions,
+            "stress_round_off": stress_round_off,
         }
         if problem.domain.curved is not None:
             about["curved"] = True
@@ -92,6 +95,13 @@ def _write_folder(draft: Path, answer: Answer, entries: Mapping[str, Any]) -> No
         write_durably(draft / "fields.json", [json.dumps(about, indent=1).encode(), b"\n"])
 
     on_root(comm, finish)
+
+
+def _stress_round_off(answer: Answer) -> float:
+    """A body that moves or expands freely has no other stress. Collective."""
+    problem = answer.problem
+    largest_u = global_max(problem.domain.comm, np.abs(answer.u.x.array))
+    return STRESS_ROUND_OFF * min(law.modulus for law in problem.materials) * largest_u / problem.domain.geometry.extent
 
 
 def _source(name: str, number: int) -> str:

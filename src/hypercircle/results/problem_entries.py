@@ -10,7 +10,7 @@ from hypercircle.discretisation.problem import Problem
 from hypercircle.model.conditions import datum_in_words
 from hypercircle.model.numbers import in_space, point
 from hypercircle.model.quantities import Reaction, Torque
-from hypercircle.model.resultants import AppliedLoad, Part
+from hypercircle.model.resultants import AppliedLoad, Part, pivot_of
 from hypercircle.model.selection import Selection, describe
 from hypercircle.runtime.parallel import global_union
 
@@ -42,7 +42,9 @@ def _loads_and_reactions(problem: Problem) -> dict[str, Any]:
         elif not entry.data.is_zero:
             others.append(load)
     of_first_case = [load for load in loads if load.load_case in (None, problem.load_case.name)]
+    pivot = pivot_of(problem.domain.geometry)
     return {
+        **({"pivot": pivot.tolist()} if pivot.any() else {}),
         "loads": list(map(_entries, loads)),
         "loads_without_total": list(map(_entries, others)),
         "reactions": {

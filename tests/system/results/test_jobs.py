@@ -172,6 +172,44 @@ def test_each_case_has_its_pictures(solved):
     assert page.text.count("The least principal stress.") == len(GROWTHS) and "could not be drawn" not in page.text
 
 
+FAR_BAR = """equation = "elasticity"
+plane = "stress"
+[mesh]
+box = [[100000, 0], [100004, 1]]
+cells = [4, 1]
+[[material]]
+young = 1000
+poisson = 0.25
+expansion = 1e-3
+[[boundary]]
+on = "ymin"
+roller = true
+[[boundary]]
+on = "xmin"
+roller = true
+[[load]]
+temperature = 30
+load_case = "hot"
+[[boundary]]
+on = "ymax"
+force = [0, -2]
+torque = 0.25
+load_case = "press"
+[adapt]
+max_steps = 1
+"""
+
+
+def test_a_far_part_keeps_its_moments_and_a_free_expansion_shows_no_stress(tmp_path):
+    main(["solve", write(tmp_path, FAR_BAR)])
+    text = Page(tmp_path / "results").text
+    assert "Moments are about (100002, 0)" in text
+    assert re.search(r"\(0, 2\)\s*-0\.2\d+.*\s*.*\s*applied loads\s*\(0, -2\)\s*0\.25\s*balanced", text)
+    hot, pressed = text.split("Load case “hot”")[1].split("Load case “press”")
+    assert hot.count("It is zero, but for round-off.") == 3 and not re.search(r"\de-1\d", hot)
+    assert "round-off" not in pressed and re.search(r'error\'s density.*under "press"', pressed)
+
+
 def test_it_resumes_on_other_ranks(tmp_path):
     finer = (CASE + "rtol = 0.01\n").replace('type = "peak_stress"', 'type = "mean_stress"\ncomponent = "xx"')
     case = write(tmp_path, finer + "max_steps = 1\n")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from curved_domains import annulus_sector, mapped_box, shell_sector
+from mesh_files import write_msh
 from scipy.optimize import brentq
 from scipy.special import j0, y0
 
@@ -68,6 +69,16 @@ def test_a_weight_on_the_far_half_of_a_bar_alone():
     weights = 1.0 * (problem.domain.geometry.centroids[:, 0] > 0.5)
     exact = 1 / root(lambda k: k * np.tan(k / 2) - 2, 0, 3)
     assert exact <= friedrichs_constant(problem.discretisation, weights, map_degree=1) <= 1.3 * exact
+
+
+def test_a_temperature_may_gather_where_one_cell_is_thickest(tmp_path):
+    """A flat gable on a film. The network sees its mean thickness alone, so this takes the cell's own constant."""
+    height, power = 1e-3, 3
+    gable = write_msh(tmp_path / "gable.msh", [(-1, 0, 0), (1, 0, 0), (0, height, 0)], [(2, 1, (0, 1, 2))])
+    problem = hc.Poisson(hc.read_mesh(gable), boundary={hc.Where("y < 1e-9"): hc.Convection(1)})
+    # Rayleigh's quotient of (1 - |x|)^power.
+    squared = height / (2 * power + 2) / (1 / (2 * power + 1) + height * power / 2)
+    assert squared**0.5 <= friedrichs_constant(problem.discretisation, np.ones(1), map_degree=1)
 
 
 def test_cells_that_are_a_billion_times_smaller_do_not_spoil_it():

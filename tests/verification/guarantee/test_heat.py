@@ -1,6 +1,7 @@
 """A solid under the temperature of a heat problem has one guarantee over both."""
 
 from math import log, pi
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -105,6 +106,12 @@ def test_the_product_of_the_two_errors_covers_what_the_computed_adjoint_misses(n
     assert 1 / 6 <= hc.certify(pairs).quantities["growth"].upper < 1.3 / 6
     monkeypatch.setattr(temperature.HeatError, "theta", Norm(0.0, 0.0))
     assert hc.certify(pairs).quantities["growth"].upper == pytest.approx(1 / 12)
+
+
+def test_an_error_of_the_walls_temperature_counts_though_it_has_no_energy():
+    """On the unit square with one wall, C_F = 2 / pi. The error 1 has the lifting 1 - x, whose energy is 1."""
+    heat = SimpleNamespace(bound=0.0, oscillation=1.0, estimated_bound=0.0)
+    assert temperature.HeatError("heat", heat, 2 / pi, np.zeros(0), is_incompressible=False).theta.proved >= 1
 
 
 def test_the_energy_holds_that_of_a_temperature_which_the_computed_one_lacks(no_primal_solves):

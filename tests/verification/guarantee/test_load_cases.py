@@ -9,6 +9,10 @@ from curved_domains import annulus_sector
 from ranks import on_ranks
 
 import hypercircle as hc
+from hypercircle.adapt.rows import last_quantities
+from hypercircle.methods.choice import operator_for
+from hypercircle.methods.solution import solve_problem
+from hypercircle.points.stages import with_fits
 
 LOOSE = hc.Solver("iterative", rtol=0.3)
 COMBINATIONS = {"both": {"pressure": 1.5, "spin": 2}, "against": {"pressure": 1, "spin": -0.9}}
@@ -147,12 +151,40 @@ def test_combinations_cost_no_solve_but_their_peaks_adjoints():
 
 
 @pytest.mark.slow
-def test_each_combination_has_its_own_peak():
-    result = hc.solve(spinning_tube(2, [hc.PeakStress("peak", rtol=0.01)]), degree=3)
-    assert result.status == "converged"
-    for name, case in result.load_cases.items():
-        assert holds(case.quantities["peak"], EXACT[name].von_mises(np.linspace(1, 2, 2001)).max()), name
-        assert not case.guarantees("peak")
+@pytest.mark.parametrize("component", ["von_mises", "min_principal"])
+def test_each_combination_has_its_own_peak_and_keeps_it_once_it_is_done(component):
+    radii = np.linspace(1, 2, 2001)
+    exact = {
+        name: own.von_mises(radii).max() if component == "von_mises" else own.stresses(radii).min()
+        for name, own in EXACT.items()
+    }
+    adjoints = []
+
+    def check(step):
+        adjoints.append(len(step.reconstruction.pairs) - 2)
+        for name, case in step.load_cases.items():
+            is_settled = "unsettled" not in step.history[-1]["load_cases"][name]["quantities"]["peak"]
+            assert holds(case.quantities["peak"], exact[name]) or not is_settled, name
+            assert not case.guarantees("peak")
+
+    problem = spinning_tube(2, [hc.PeakStress("peak", component=component, atol=0.05)])
+    result = hc.solve(problem, degree=3, rtol=1e-5, on_step=check)
+    assert (
+        result.status == "converged"
+        and max(case.quantities["peak"].half_width for case in result.load_cases.values()) <= 0.05
+    )
+    assert adjoints[0] < max(adjoints) > adjoints[-1]
+
+
+def test_a_kept_peak_gives_way_to_a_field_that_has_left_its_interval():
+    problem = spinning_tube(2, [hc.PeakStress("peak", rtol=0.05)]).on(annulus_sector((4, 12)))
+    row = hc.solve(problem, degree=3, max_steps=1).history[0]
+    before = last_quantities(row)
+    with operator_for(problem, 3) as operator:
+        solution = solve_problem(operator, problem)
+        assert len(with_fits(solution, before).iterates) == 2
+        before["both"]["peak"]["lower"] *= 0.5
+        assert len(with_fits(solution, before).iterates) == 3
 
 
 def test_a_quantity_that_one_case_leaves_at_zero_takes_its_tolerance_from_the_others():

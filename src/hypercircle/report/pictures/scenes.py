@@ -180,7 +180,7 @@ class Scenes:
         surface, lines, towards, is_cut = surfaces.near(mark[1], 2 * reach)
         in_sight = box_distances(surface.points.reshape(-1, 3, 3), mark[1]) <= 1.2 * reach
         values = surface[name].reshape(-1, 3)[in_sight]
-        low, high = _spread(float(values.min()), float(values.max()))
+        low, high = _spread(*_without(self._round_off(name), float(values.min()), float(values.max())))
         style = {"scalars": name, "cmap": colour_map, "clim": (low, high)}
         edges = {"show_edges": not lines.n_cells and not is_cut, "edge_color": MESH_INK}
         layers: list[Layer] = [(surface, style | edges), (lines.translate(0.02 * reach * towards), {"color": MESH_INK})]
@@ -239,6 +239,8 @@ class Scenes:
         low = 0.0 if 0 < low < 0.05 * high else low
         low, high = _spread(low, high)
         images = self._views(shown, {"scalars": name, "cmap": colour_map, "clim": (low, high)}, outside)
+        if least == most == 0:
+            return _picture(*images, remark="It is zero, but for round-off.")
         remark = _range_in_words((least, most), (low, high), peak)
         return _picture(*images, scale=_scale(colour_map, np.linspace(low, high, 5)), remark=remark)
 
@@ -248,7 +250,8 @@ class Scenes:
         alike = (
             [each for each in ("von_mises", *CRITERION_TITLES) if each in ranges] if name in CRITERION_TITLES else []
         )
-        return ROUND_OFF * max(abs(end) for each in (name, *alike) for end in ranges[each])
+        of_stress = 0.0 if name in ("u", "magnitude") else self._surfaces.about.get("stress_round_off", 0.0)
+        return max(of_stress, ROUND_OFF * max(abs(end) for each in (name, *alike) for end in ranges[each]))
 
     def _views(self, shown: list[pv.PolyData], style: dict[str, Any], outside: bool = True) -> list[dict[str, Any]]:
         views = list(zip(shown, [""] if self._is_flat else ["Surface", self._cut_label], strict=True))
