@@ -112,13 +112,32 @@ def test_the_heat_that_enters_a_walls_middle_layer_leaves_it_on_the_other_side()
     assert (*found["in"], *found["out"]) == pytest.approx((4, 4, -4, -4))
 
 
+def test_an_adjoint_that_the_cells_hold_makes_up_for_a_coarse_solution():
+    """Between two walls the adjoint is linear on either side. u = x - x^4 / 64 has the slope 1/2 at the joint."""
+    quantities = [hc.Reaction("flow", between=(1, 2))]
+    walls = {("xmin", "xmax"): hc.Value(0)}
+    found = certified(hc.Poisson(beam(cells=2), f="3 * x^2 / 16", boundary=walls, quantities=quantities))
+    assert found["flow"] == pytest.approx((0.5, 0.5))
+
+
+def test_the_true_shape_of_a_joint_hardly_widens_a_moment_that_statics_gives():
+    domain = mapped_box(cylindrical, (1, 0), (2, pi / 2), (2, 3), region_of=lambda x: 1 + (x[:, 0] > 1.5))
+    boundary = {"xmin": hc.Value(0), hc.Where("y < 0.001 and x > 1.499"): hc.Flux((0, 8))}
+    quantities = [hc.Torque("moment", between=(2, 1))]
+    found = certified(hc.Elasticity(domain, young=1, poisson=0.3, boundary=boundary, quantities=quantities))
+    assert holds(found["moment"], -7) and found["moment"].half_width < 3e-4
+
+
 def test_the_force_in_a_sealed_flow_has_the_pressure_of_mean_zero():
     """At rest under the weight 1, the pressure at the height 1 of 3 is a half."""
     domain = box_of_regions((1, 3), (2, 3), lambda x: 1 + (x[:, 1] > 1))
     quantities = [hc.Reaction("weight", between=(1, 2), direction=(0, 1))]
     walls = {("xmin", "xmax"): hc.Roller(), "all": hc.Value(0)}
-    found = certified(hc.Stokes(domain, f=(0, -1), boundary=walls, quantities=quantities))
-    assert found["weight"] == pytest.approx((-0.5, -0.5))
+    pairs = hc.reconstruct(hc.solve_discrete(hc.Stokes(domain, f=(0, -1), boundary=walls, quantities=quantities)))
+    certificate = hc.certify(pairs)
+    assert certificate.guaranteed and certificate.quantities["weight"] == pytest.approx((-0.5, -0.5))
+    # The adjoint's jump displaces a volume, which an even growth must take up for its bound to be a proof.
+    assert certificate.radii["weight"].estimated < 1e-9
 
 
 def test_a_third_region_that_is_bonded_to_one_side_alone_moves_with_it():
