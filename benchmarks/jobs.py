@@ -53,7 +53,6 @@ class Job(NamedTuple):
     clamp: str  # a [[boundary]]'s place
     end: str  # the same where the loads act
     asked: str = ""  # beside the end's displacement
-    rtol: float = 0.05
 
 
 class Run(NamedTuple):
@@ -126,7 +125,7 @@ def load_case_row(name: str, folder: Path, quick: bool) -> list[str]:
     moves = (
         f'[[quantity]]\nname = "{axis}"\ntype = "mean"\n{job.end}\ndirection = {d}\n' for axis, d in directions.items()
     )
-    asked = f"{''.join(moves)}{job.asked}[adapt]\nrtol = {job.rtol}\n"
+    asked = f"{''.join(moves)}{job.asked}[adapt]\nrtol = 0.05\n"
     loads = six_loads(job.end)
     separate = [solved(folder, start + load + asked, quick) for load in loads.values()]
     cases = "".join(f'{load}load_case = "{case}"\n' for case, load in loads.items())

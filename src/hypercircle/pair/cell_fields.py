@@ -180,7 +180,8 @@ class Stress:
             return
         dim = self._mapping.dim
         w_degree = self._basis.degree + self._mapping.simplices.degree
-        skew_degree = w_degree - 1 - (self._used <= self._basis.of_lower_degree)
+        y_degree = self._basis.degree - 1 if self._used <= self._basis.of_lower_degree else self._basis.degree
+        skew_degree = y_degree + self._mapping.simplices.degree - 1  # of y^ DF^T
         rule = cell_rule(dim, 2 * skew_degree, split=True)
         jacobians = self._mapping.at(rule)
         skew = self.at(jacobians) @ skew_tensors(dim).reshape(-1, dim * dim).T

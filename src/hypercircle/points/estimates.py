@@ -232,6 +232,7 @@ class PointEstimate:
             spread = float(np.ptp(values))
             error = 0.0 if limit.is_fan_known else finding.interval.half_width
             has_no_value = spread > CLEAR_SPREAD * error + NEGLIGIBLE * self.sampler.typical
+            has_no_value &= limit.is_fan_known or "unsettled" not in finding.entries
             lower = finding.interval.lower - float(values[self._direction] - values.min())
             upper = finding.interval.upper + float(values.max() - values[self._direction])
             finding = replace(finding, interval=Interval(max(lower, self._measure.least), upper))

@@ -133,6 +133,7 @@ class PeakOfFits:
             least = self._highest.height + tolerance(best.zone.sampler, self._highest.height)
             distances = np.linalg.norm(places[best.zone_index] - best.place, axis=1)
             scores[best.zone_index][distances <= radius] = -np.inf
+        self._least_upper = least  # a fit that is higher by less than a tolerance may have been passed over
         self._has_more = best is not None and best.score > least
 
     def adjoints(self) -> dict[str, ProjectedData]:
@@ -143,6 +144,8 @@ class PeakOfFits:
         if places := [each.fit.centre.tolist() for each in self._candidates if not each.is_resolved]:
             return replace(finding, cells_to_split=cells_at(domain, places)).noting(unsettled=places)
         uppers = [UpperEstimates(zone, certificate, pairs, finding.value) for zone in self._zones]
+        lower, upper = finding.interval
+        finding = replace(finding, interval=Interval(lower, max(upper, self._least_upper)))
         if self._has_more:
             finding = finding.noting(more_maxima=True)
         # On cells that resolve the ball, the field may well be higher than any fit.
@@ -163,6 +166,7 @@ def _kept_top(estimate: PointEstimate, before: Entries) -> Finding | None:
     if "width_at_top" not in before:
         return None
     sampler, sign = estimate.sampler, estimate.sampler.measure.sign
+    # The upper estimates have moved the peak's upper end alone.
     lower = min(sign * before["lower"], sign * before["upper"])
     upper = lower + before["width_at_top"]
     if not lower <= estimate.height <= upper:

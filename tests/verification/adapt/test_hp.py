@@ -204,3 +204,11 @@ def test_refining_a_layered_mesh_keeps_its_layers_and_halves_them():
 def test_settings_that_cannot_be_met_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
         hc.solve(models.unit_load(models.l_shape_mesh()), **settings)
+
+
+def test_cells_under_a_load_that_they_do_not_resolve_are_split_and_not_only_halved():
+    boundary = {"xmin": hc.Value(0), "xmax": hc.Flux(("sin(8 * pi * y)", 0, 0))}
+    problem = hc.Elasticity(hc.box((0, 0, 0), (4, 1, 1), (4, 1, 1)), young=1, poisson=0.3, boundary=boundary)
+    result = hc.solve(problem, degree=3, max_steps=1)
+    is_loaded = problem.domain.geometry.centroids[:, 0] > 3
+    assert result.marked[is_loaded].any() and not result.bisected[is_loaded].any()

@@ -108,10 +108,10 @@ def test_the_product_of_the_two_errors_covers_what_the_computed_adjoint_misses(n
     assert hc.certify(pairs).quantities["growth"].upper == pytest.approx(1 / 12)
 
 
-def test_an_error_of_the_walls_temperature_counts_though_it_has_no_energy():
-    """On the unit square with one wall, C_F = 2 / pi. The error 1 has the lifting 1 - x, whose energy is 1."""
-    heat = SimpleNamespace(bound=0.0, oscillation=1.0, estimated_bound=0.0)
-    assert temperature.HeatError("heat", heat, 2 / pi, np.zeros(0), is_incompressible=False).theta.proved >= 1
+def test_theta_has_the_oscillation_once_for_the_liftings_energy_and_twice_for_its_own_norm():
+    """This pins the formula. No real problem can, since C_F and the bound both have room to spare."""
+    heat = SimpleNamespace(bound=10.0, oscillation=1.0, estimated_bound=0.0)
+    assert temperature.HeatError("heat", heat, 2.0, np.zeros(0), is_incompressible=False).theta.proved == 2 * (10 + 3)
 
 
 def test_the_energy_holds_that_of_a_temperature_which_the_computed_one_lacks(no_primal_solves):

@@ -184,7 +184,16 @@ def test_a_kept_peak_gives_way_to_a_field_that_has_left_its_interval():
         solution = solve_problem(operator, problem)
         assert len(with_fits(solution, before).iterates) == 2
         before["both"]["peak"]["lower"] *= 0.5
-        assert len(with_fits(solution, before).iterates) == 3
+        before["spin"]["peak"]["lower"] *= 2
+        assert len(with_fits(solution, before).iterates) == 4
+
+
+def test_a_peak_with_a_radius_holds_the_fits_that_its_search_passes_over():
+    """All round the bore the stress is the same, and the fits differ by less than the tolerance."""
+    fit = hc.PointStress("fit", at=(1, 0), radius=0.3, component="von_mises")
+    problem = spinning_tube(2, [hc.PeakStress("peak", rtol=0.05, radius=0.3), fit]).on(annulus_sector((6, 18)))
+    for case in hc.certify(pairs_of(problem, 3)).load_cases.values():
+        assert case.quantities["fit"].lower <= case.quantities["peak"].upper
 
 
 def test_a_quantity_that_one_case_leaves_at_zero_takes_its_tolerance_from_the_others():

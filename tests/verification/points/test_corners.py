@@ -225,3 +225,20 @@ def test_a_run_ends_on_a_jump_of_the_temperature():
             block(), boundary, hc.PointStress("s", at=(0.7, 0.37), component="xx"), material=material, rtol=1
         )
     assert result.status == "limit" and entry["unsettled"] and len(result.history) < 20
+
+
+def test_a_sprung_corner_is_not_denied_its_value_before_its_estimate_has_settled():
+    """A thin strip with u = (sin(2x + 0.3) cos(2y + 0.7), 0), whose first mesh makes up a fan."""
+    u = "sin(2 * x + 0.3) * cos(2 * y + 0.7)"
+    xx = "2 * cos(2 * x + 0.3) * cos(2 * y + 0.7)"
+    xy = "(-sin(2 * x + 0.3) * sin(2 * y + 0.7))"
+    boundary = {
+        "xmin": [hc.Spring(stiffness=100), hc.Flux((f"100 * {u} - {xx}", f"-{xy}"))],
+        "xmax": hc.Flux((xx, xy)),
+        "ymin": hc.Flux((f"-{xy}", 0)),
+        "ymax": hc.Flux((xy, 0)),
+    }
+    material = {**PLATE, "poisson": 0, "f": (f"6 * {u}", "2 * cos(2 * x + 0.3) * sin(2 * y + 0.7)")}
+    corner = hc.PointStress("corner", at=(0, 0), component="xx", rtol=0.01)
+    result, entry = solved(hc.box((0, 0), (1, 0.02), 1), boundary, corner, material=material)
+    assert result.status == "converged" and entry["lower"] <= 2 * math.cos(0.3) * math.cos(0.7) <= entry["upper"]
