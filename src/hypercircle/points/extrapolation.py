@@ -21,8 +21,8 @@ TINY_BALL, LARGEST_BALL = 2e-7, 0.25
 # The ratio of differences counts as lying between these. Quadratic fits of a smooth field have 1/8, or 1/16 inside.
 LEAST_RATIO, MOST_RATIO = 1 / 3, 0.9
 FASTEST_FALL = 1 / 16
-# Fits of a field with a kink converge only as fast as their radius falls.
-RATIO_AT_A_KINK = 1 / 2
+# Fits of a field with a kink converge only as fast as their radius falls, and with a logarithm a little more slowly.
+FASTEST_FALL_AT_A_KINK, LEAST_RATIO_AT_A_KINK = 1 / 2, 0.6
 # Differences point the same way if the cosine between them is above this.
 ALIGNED = 0.7
 # The mesh blunts a singularity in the smallest ball, so these levels show whether the fits diverge.
@@ -68,7 +68,9 @@ class Extrapolation:
     """Of the sample that `read` gets from each of the fits, round a point at which the field `may_kink` or not."""
 
     def __init__(self, fits: NestedFits, read: Callable[[Fit], np.ndarray], may_kink: bool = False) -> None:
-        self._fastest_fall, self._least_ratio = (RATIO_AT_A_KINK,) * 2 if may_kink else (FASTEST_FALL, LEAST_RATIO)
+        self._may_kink = may_kink
+        self._fastest_fall = FASTEST_FALL_AT_A_KINK if may_kink else FASTEST_FALL
+        self._least_ratio = LEAST_RATIO_AT_A_KINK if may_kink else LEAST_RATIO
         self._fits, self._read, self._measure = fits, read, fits.sampler.measure
         self._samples: dict[int, np.ndarray] = {}
 
@@ -100,7 +102,11 @@ class Extrapolation:
     def drift(self, level: int) -> tuple[float, float]:
         """How far the smaller fits' values lie below this one's, and above."""
         changes = [self.value(smaller) - self.value(level) for smaller in range(level + 1)]
-        return -min(changes), max(changes)
+        least = 0.0
+        if self._may_kink and level:
+            # The mesh blunts a kink in the smaller balls as much as this one does, so only the larger ones show it.
+            least = max(self.difference(level), FASTEST_FALL_AT_A_KINK * self.difference(level + 1))
+        return max(-min(changes), least), max(*changes, least)
 
     def largest_level(self, allowed_drift: float, most: int) -> int:
         """The larger a ball, the less the mesh's error shows in its fit."""

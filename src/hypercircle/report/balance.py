@@ -12,6 +12,7 @@ from hypercircle.report.markup import Marked, aside, section, table, table_of_co
 from hypercircle.report.units import Units
 from hypercircle.results.rounding import format_bound
 from hypercircle.results.verdict import Entries, factors_in_words, interval_of, known
+from hypercircle.runtime.errors import position
 
 TOTALS = ("force", "moment", "power")
 # A total is shown to this share of the integral of its load's size. Further digits are the quadrature's and the mesh's.
@@ -98,14 +99,15 @@ def _about_the_pivot(summary: Entries, entry: Entries) -> Entries:
     """The `entry` of a load or a support, with its moment M - p x F about the pivot p, if the summary has one."""
     if "pivot" not in summary or "moment" not in entry:
         return entry
-    of_force = np.cross(*(in_space(np.array(vector, dtype=float)) for vector in (summary["pivot"], entry["force"])))
+    pivot, force = (in_space(np.array(vector, dtype=float)) for vector in (summary["pivot"], entry["force"]))
+    of_force = np.cross(pivot, force)
     return {**entry, "moment": np.array(entry["moment"], dtype=float) - of_force[-len(entry["moment"]) :]}
 
 
 def _pivot_in_words(summary: Entries) -> str:
     if "pivot" not in summary:
         return "the origin"
-    return f"({', '.join(f'{coordinate:.15g}' for coordinate in summary['pivot'])}), as the origin is far away"
+    return f"{position(summary['pivot'], digits=15)}, as the origin is far away"
 
 
 def _total(entry: Entries, key: str) -> Total:

@@ -64,14 +64,14 @@ def _error(step: Entries, about: Entries) -> Figure:
     return Figure("error", "Where the error sits", ERROR_DENSITY.format(under_case(worst)), folder)
 
 
-def _case_folders(about: Entries) -> dict[str, str]:
+def _case_folders(about: Entries) -> dict[str | None, str]:
     return {name: case_folder(number) for number, name in enumerate(about.get("load_cases", ()), start=1)}
 
 
 def _fields(equation: str, row: Entries, about: Entries, section: str = "Fields", **options: Any) -> Iterator[Figure]:
     """Of the load case with this `row`. The `options` are further fields of each `Figure`."""
     captions = FIELDS[equation] | (WALL_SHEAR if "wall_shear" in about else {})
-    peaks = [entry for entry in points_of(row).values() if entry.get("peak")]
+    peaks = [{**entry, "name": name} for name, entry in points_of(row).items() if entry.get("peak")]
     for scene, caption in captions.items():
         arguments: dict[str, Any] = {"peaks": peaks} if scene in CRITERIA else {}
         yield Figure(scene, section, caption, arguments=arguments, **options)

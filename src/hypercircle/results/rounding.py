@@ -58,3 +58,8 @@ def _rounded(number: float, digits: int, direction: str) -> str:
     if -3 <= exponent < digits:
         return f"{rounded:.{digits - 1 - exponent}f}"
     return f"{rounded:.{digits - 1}e}".replace("e+", "e")
+
+
+def digits_to_resolve(size: float, step: float, least: int) -> int:
+    """The significant digits that a coordinate of this `size` needs to show a `step`, as on a far part."""
+    return max(math.ceil(math.log10(size / step)) + 1, least) if size > step > 0 else least

@@ -6,7 +6,7 @@ from typing import Any
 
 from hypercircle.model.inertia import INERTIAL
 from hypercircle.model.quantities import has_no_value
-from hypercircle.results.rounding import format_bound, format_interval, format_share, format_value
+from hypercircle.results.rounding import digits_to_resolve, format_bound, format_interval, format_share, format_value
 from hypercircle.runtime.errors import about_load_case, position
 
 Entries = Mapping[str, Any]
@@ -70,8 +70,10 @@ def place_of(entry: Entries) -> str:
     """Of a point or a peak, and otherwise empty."""
     if "at" not in entry:
         return ""
-    size = max(*map(abs, entry["at"]), entry.get("radius", 0.0))
-    return position(0.0 if abs(coordinate) < 1e-12 * size else coordinate for coordinate in entry["at"])
+    radius = entry.get("radius", 0.0)
+    size = max(*map(abs, entry["at"]), radius)
+    coordinates = (0.0 if abs(coordinate) < 1e-12 * size else coordinate for coordinate in entry["at"])
+    return position(coordinates, digits_to_resolve(size, radius, least=6))
 
 
 def finding_of(entry: Entries) -> str:
@@ -251,8 +253,9 @@ def _caution(entry: Entries) -> str:
             "where a load or a value jumps, or on a crack. Move the point, give it a `radius`, or ask for a peak."
         )
     if entry.get("unsettled"):
+        place = place_of({**entry, "at": entry["unsettled"][0]})
         return (
-            f"has not settled: the mesh near {position(entry['unsettled'][0])} is too coarse to say how far its best "
+            f"has not settled: the mesh near {place} is too coarse to say how far its best "
             "value is off, or whether it has a value at all."
         )
     if entry.get("more_maxima"):

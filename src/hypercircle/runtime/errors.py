@@ -94,9 +94,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     return f' Did you mean "{by_lowercase[nearest[0]]}"?' if nearest else ""
 
 
-def position(point: Iterable[float]) -> str:
+def position(point: Iterable[float], digits: int = 6) -> str:
     """A point as it reads in a message."""
-    return "(" + ", ".join(f"{coordinate + 0.0:.6g}" for coordinate in point) + ")"
+    return "(" + ", ".join(f"{coordinate + 0.0:.{digits}g}" for coordinate in point) + ")"
 
 
 def is_number(value: Any) -> bool:

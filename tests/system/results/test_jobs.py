@@ -195,6 +195,12 @@ on = "ymax"
 force = [0, -2]
 torque = 0.25
 load_case = "press"
+[[quantity]]
+name = "edge"
+type = "point_stress"
+at = [100002.3, 1]
+component = "yy"
+radius = 0.9
 [adapt]
 max_steps = 1
 """
@@ -203,10 +209,11 @@ max_steps = 1
 def test_a_far_part_keeps_its_moments_and_a_free_expansion_shows_no_stress(tmp_path):
     main(["solve", write(tmp_path, FAR_BAR)])
     text = Page(tmp_path / "results").text
-    assert "Moments are about (100002, 0)" in text
+    assert "Moments are about (100002, 0)" in text and "(100002.3, 1)" in text
     assert re.search(r"\(0, 2\)\s*-0\.2\d+.*\s*.*\s*applied loads\s*\(0, -2\)\s*0\.25\s*balanced", text)
     hot, pressed = text.split("Load case “hot”")[1].split("Load case “press”")
     assert hot.count("It is zero, but for round-off.") == 3 and not re.search(r"\de-1\d", hot)
+    assert "no arrows" in hot and "no arrows" not in pressed
     assert "round-off" not in pressed and re.search(r'error\'s density.*under "press"', pressed)
 
 

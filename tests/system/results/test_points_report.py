@@ -75,7 +75,7 @@ def test_a_bracket_with_a_peak_and_a_singular_point(tmp_path, capsys):
             r"<span>([\d.]+)</span></p></div>\n<figcaption>Von", (tmp_path / "results" / "report.html").read_text()
         )[1]
     )
-    assert top >= 0.995 * fillet["upper"] and "The peak's interval ends within the scale" in page.text
+    assert top >= 0.995 * fillet["upper"] and "The interval of “<b>fillet” ends within the scale" in page.text
 
     fillet["upper"] *= 100
     (tmp_path / "results" / "summary.json").write_text(json.dumps(summary))

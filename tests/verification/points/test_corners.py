@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from curved_domains import cylindrical, mapped_box
+from scipy.integrate import quad
 
 import hypercircle as hc
 from benchmarks.hot_spot_corpus.shapes import meshed, polygon
@@ -242,3 +243,18 @@ def test_a_sprung_corner_is_not_denied_its_value_before_its_estimate_has_settled
     corner = hc.PointStress("corner", at=(0, 0), component="xx", rtol=0.01)
     result, entry = solved(hc.box((0, 0), (1, 0.02), 1), boundary, corner, material=material)
     assert result.status == "converged" and entry["lower"] <= 2 * math.cos(0.3) * math.cos(0.7) <= entry["upper"]
+
+
+@pytest.mark.parametrize(
+    ("degree", "cells", "rtol"), [(2, (8, 2), 0.05), (3, (8, 2), 0.1), (3, (10, 1), 0.05), (4, (8, 2), 0.01)]
+)
+def test_the_kink_of_a_temperature_on_a_symmetry_plane_is_in_the_interval(degree, cells, rtol):
+    """Fourier's integral gives the stress at the edge of a long strip of width 2, whose temperature is -|x|."""
+    integral = quad(lambda t: (1 - t / math.sinh(t)) / (1 + t / math.sinh(t)) / t**2, 1e-6, 100)[0] + 1 / 100
+    quantities = [hc.PeakStress("peak", rtol=rtol), hc.PointStress("edge", at=(0, 2), component="xx", rtol=rtol)]
+    material = {**PLATE, "expansion": 1, "loads": [hc.Load(temperature="-x")]}
+    strip = hc.box((0, 0), (10, 2), cells)
+    problem = hc.Elasticity(strip, **material, boundary={"xmin": hc.Roller()}, quantities=quantities)
+    result = hc.solve(problem, degree=degree)
+    assert result.status == "converged"
+    assert all(lower <= 4 / math.pi * integral <= upper for lower, upper in result.quantities.values())

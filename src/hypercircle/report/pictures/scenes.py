@@ -1,7 +1,6 @@
 """The pictures of the mesh and the fields. Each public method draws the one of its name."""
 
 from collections.abc import Sequence
-from operator import itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from hypercircle.report.pictures.canvas import Layer, Window, canvas_for
 from hypercircle.report.pictures.palette import FREE, condition_colour, region_colour
 from hypercircle.report.pictures.streamlines import streamlines
 from hypercircle.report.pictures.surfaces import Surfaces, box_distances
+from hypercircle.results.rounding import digits_to_resolve
 from hypercircle.results.verdict import Entries, ends_of, has_interval
 
 Picture = dict[str, Any]
@@ -41,6 +41,7 @@ CLOSE_UPS = {
     "stokes": {"u": ("magnitude", "viridis", "Speed"), "stress": ("pressure", "coolwarm", "Pressure")},
     "elasticity": {"u": ("magnitude", "viridis", "Displacement"), "stress": ("von_mises", "turbo", "Von Mises stress")},
 }
+PRINCIPAL_COLOURS = {"max_principal": "YlOrRd", "min_principal": "YlGnBu_r"}  # the more severe, the darker
 # These have close-ups of their own.
 CRITERION_TITLES = {
     "max_principal": "The greatest principal stress",
@@ -53,6 +54,7 @@ class _Peak(NamedTuple):
     end: float  # the far one of its interval
     shown: float  # how far the scale goes for its sake
     sign: int  # -1 if it is the lowest value
+    name: str
 
 
 class Scenes:
@@ -60,7 +62,9 @@ class Scenes:
         self._surfaces = surfaces = Surfaces(folder)
         self._is_flat, self._canvas = surfaces.dim == 2, canvas_for(surfaces.dim, surfaces.axis)
         self._is_small = False
-        self._cut_label = f"Cut at {'xyz'[surfaces.axis]} = {surfaces.centre[surfaces.axis]:.4g}"
+        cut = surfaces.centre[surfaces.axis]
+        digits = digits_to_resolve(abs(cut), surfaces.extent / 100, least=4)
+        self._cut_label = f"Cut at {'xyz'[surfaces.axis]} = {cut:.{digits}g}"
         if self._is_flat:
             self._outline = surfaces.outline
         else:
@@ -89,6 +93,8 @@ class Scenes:
     def loads(self) -> Picture:
         """Those of one load case, on a plain body."""
         glyphs, remark = self._glyphs(with_loads=True)
+        if all(style["color"] == SUPPORT_INK for _, style in glyphs):
+            remark = f"None is a force, so there are no arrows. {remark}"
         layers: list[Layer] = [(self._surfaces.skin.coarse, {"color": FREE}), self._edges(), *glyphs]
         images = [self._canvas.shoot(layers)] if self._is_flat else self._from_both_sides(layers)
         return _picture(*images, remark=remark)
@@ -161,10 +167,10 @@ class Scenes:
         return self._criterion("von_mises", "turbo", peaks)
 
     def max_principal(self, peaks: Sequence[Entries] = ()) -> Picture:
-        return self._criterion("max_principal", "YlOrRd", peaks)
+        return self._criterion("max_principal", PRINCIPAL_COLOURS["max_principal"], peaks)
 
     def min_principal(self, peaks: Sequence[Entries] = ()) -> Picture:
-        return self._criterion("min_principal", "YlGnBu_r", peaks)
+        return self._criterion("min_principal", PRINCIPAL_COLOURS["min_principal"], peaks)
 
     def points(self, points: Sequence[Entries]) -> Picture:
         skin, marks = self._surfaces.skin.coarse, self._marks(points)
@@ -176,6 +182,7 @@ class Scenes:
         name, colour_map, subject = CLOSE_UPS[surfaces.about["equation"]][entry["field"]]
         if entry.get("component") in CRITERION_TITLES:
             name, subject = entry["component"], CRITERION_TITLES[entry["component"]]
+            colour_map = PRINCIPAL_COLOURS.get(name, colour_map)
         reach = float(np.clip(RADII * entry["radius"] / surfaces.extent, LEAST_REACH, MOST_REACH))
         surface, lines, towards, is_cut = surfaces.near(mark[1], 2 * reach)
         in_sight = box_distances(surface.points.reshape(-1, 3, 3), mark[1]) <= 1.2 * reach
@@ -196,7 +203,7 @@ class Scenes:
         style = {"scalars": "magnitude", "cmap": "viridis", "clim": (0, largest or 1)}
         outline = self._outline.translate((0, 0, 0.01 * self._is_flat))
         image = self._canvas.shoot([(moved, style), (outline, {"color": "#7a8694", "line_width": 2})])
-        remark = f"It is drawn {factor:g} times as large; the lines show the shape at rest."
+        remark = f"It is drawn {factor:g} times as large. Any grey lines show the shape at rest."
         return _picture(image, scale=_scale("viridis", np.linspace(0, largest or 1, 5)), remark=remark)
 
     def error(self) -> Picture:
@@ -218,10 +225,11 @@ class Scenes:
         if not own:
             return self._field(name, colour_map)
         # Times the sign, the peak is the highest value.
-        near, far = max((sorted(sign * end for end in ends_of(entry)) for entry in own), key=itemgetter(1))
+        highest = max(own, key=lambda entry: max(sign * end for end in ends_of(entry)))
+        near, far = sorted(sign * end for end in ends_of(highest))
         computed = max(sign * end for end in self._surfaces.ranges[name])
         shown = min(far, max(MOST_REACH_OF_A_PEAK * near, computed))
-        return self._field(name, colour_map, peak=_Peak(sign * far, sign * shown, sign))
+        return self._field(name, colour_map, peak=_Peak(sign * far, sign * shown, sign, highest["name"]))
 
     def _field(
         self, name: str, colour_map: str, fine: bool = False, outside: bool = True, peak: _Peak | None = None
@@ -230,6 +238,8 @@ class Scenes:
         shown = [layers[fine] for layers in ([surfaces.skin] if self._is_flat else [surfaces.skin, surfaces.cut])]
         round_off = self._round_off(name)
         least, most = low, high = _without(round_off, *surfaces.ranges[name])
+        if least == most == 0:
+            return _picture(*self._views(shown, {"color": FREE}, outside), remark="It is zero, but for round-off.")
         if not fine:
             bulk_low, bulk_high = _bulk(shown, name)
             if 0 < bulk_high - bulk_low < PEAKED * (most - least):
@@ -239,8 +249,6 @@ class Scenes:
         low = 0.0 if 0 < low < 0.05 * high else low
         low, high = _spread(low, high)
         images = self._views(shown, {"scalars": name, "cmap": colour_map, "clim": (low, high)}, outside)
-        if least == most == 0:
-            return _picture(*images, remark="It is zero, but for round-off.")
         remark = _range_in_words((least, most), (low, high), peak)
         return _picture(*images, scale=_scale(colour_map, np.linspace(low, high, 5)), remark=remark)
 
@@ -306,9 +314,9 @@ def _range_in_words(values: tuple[float, float], scale: tuple[float, float], pea
     if left_out := ["lowest"] * (low > least) + ["highest"] * (high < most):
         sentences.append(f"The scale leaves out the {' and the '.join(left_out)}.")
     if peak and peak.sign * peak.end <= max(peak.sign * low, peak.sign * high):
-        sentences.append("The peak's interval ends within the scale.")
+        sentences.append(f"The interval of “{peak.name}” ends within the scale.")
     elif peak:
-        sentences.append(f"The peak's interval goes on beyond the scale, to {peak.end:.4g}.")
+        sentences.append(f"The interval of “{peak.name}” goes on beyond the scale, to {peak.end:.4g}.")
     return " ".join(sentences)
 
 
