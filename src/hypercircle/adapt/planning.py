@@ -38,6 +38,14 @@ def _plan(split: np.ndarray, bisected: np.ndarray) -> Plan:
     return Plan(split | bisected, bisected & ~split)
 
 
+def _has_a_loaded_facet(problem: Problem) -> np.ndarray:
+    """[owned cell], in any load case."""
+    loads = problem.loading.whole
+    labels = [label for term in (*loads.fluxes, *loads.pressures) for label in term.labels]
+    topology = problem.domain.topology
+    return (np.isin(problem.domain.facet_labels, labels) & topology.on_boundary).any(axis=1)[: topology.cells.owned]
+
+
 class Planner:
     """For one run. Its methods are collective."""
 
@@ -84,8 +92,9 @@ class Planner:
         halved = np.zeros_like(by_errors)
         if innermost and problem.domain.dim == 3:
             # Beside layers the error is smooth, and eight cells for one would lower it far more than the layers' own.
+            halved = by_errors & ~innermost.near
             # But a bisection may leave a loaded facet whole, and its flatter cells have a larger oscillation.
-            halved = by_errors & ~innermost.near & demand.is_mostly_gap
+            halved &= demand.is_mostly_gap | ~_has_a_loaded_facet(problem)
         plan = _plan(split | (by_errors & ~halved), bisected | halved)
         return plan._replace(depths=choice.depths, next_degree=choice.degree if is_raised else None)
 
